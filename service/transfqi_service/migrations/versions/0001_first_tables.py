@@ -1,0 +1,61 @@
+"""Datasets, fits, model versions and aliases."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    moment = sa.DateTime(timezone=True)
+    op.create_table(
+        "datasets",
+        sa.Column("id", sa.String, primary_key=True),
+        sa.Column("name", sa.String),
+        sa.Column("created_at", moment, nullable=False),
+        sa.Column("summary", sa.JSON, nullable=False),
+        sa.Column("tasks", sa.JSON, nullable=False),
+    )
+    op.create_table(
+        "fits",
+        sa.Column("id", sa.String, primary_key=True),
+        sa.Column("model", sa.String, nullable=False, index=True),
+        sa.Column("status", sa.String, nullable=False),
+        sa.Column("progress", sa.Float, nullable=False),
+        sa.Column("attempts", sa.Integer, nullable=False),
+        sa.Column("plan", sa.JSON, nullable=False),
+        sa.Column("version", sa.Integer),
+        sa.Column("warnings", sa.JSON, nullable=False),
+        sa.Column("error", sa.Text),
+        sa.Column("created_at", moment, nullable=False),
+        sa.Column("started_at", moment),
+        sa.Column("finished_at", moment),
+    )
+    op.create_table(
+        "fit_datasets",
+        sa.Column("fit_id", sa.String, sa.ForeignKey("fits.id", ondelete="CASCADE"), primary_key=True),
+        sa.Column("dataset_id", sa.String, sa.ForeignKey("datasets.id"), primary_key=True, index=True),
+    )
+    op.create_table(
+        "version_counters",
+        sa.Column("model", sa.String, primary_key=True),
+        sa.Column("last_version", sa.Integer, nullable=False),
+    )
+    op.create_table(
+        "versions",
+        sa.Column("model", sa.String, primary_key=True),
+        sa.Column("version", sa.Integer, primary_key=True),
+        sa.Column("fit_id", sa.String, sa.ForeignKey("fits.id"), nullable=False, unique=True),
+        sa.Column("artifact", sa.String, nullable=False),
+        sa.Column("sha256", sa.String, nullable=False),
+        sa.Column("card", sa.JSON, nullable=False),
+        sa.Column("created_at", moment, nullable=False),
+    )
+    op.create_table(
+        "aliases",
+        sa.Column("model", sa.String, primary_key=True),
+        sa.Column("alias", sa.String, primary_key=True),
+        sa.Column("version", sa.Integer, nullable=False),
+        sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),
+    )

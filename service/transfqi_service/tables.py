@@ -1,0 +1,92 @@
+"""The database's tables. A change here needs a migration in migrations/versions."""
+
+import uuid
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+
+class UtcDateTime(sa.TypeDecorator[datetime]):
+    """A moment that comes back in UTC from every database; SQLite would drop the zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}_{uuid.uuid4().hex}"
+
+
+metadata = sa.MetaData()
+
+datasets = sa.Table(
+    "datasets",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("name", sa.String),
+    sa.Column("created_at", UtcDateTime, nullable=False, default=now),
+    sa.Column("summary", sa.JSON, nullable=False),
+    sa.Column("tasks", sa.JSON, nullable=False),
+)
+
+fits = sa.Table(
+    "fits",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("model", sa.String, nullable=False, index=True),
+    sa.Column("status", sa.String, nullable=False),
+    sa.Column("progress", sa.Float, nullable=False, default=0.0),
+    sa.Column("attempts", sa.Integer, nullable=False, default=0),
+    sa.Column("plan", sa.JSON, nullable=False),
+    sa.Column("version", sa.Integer),
+    sa.Column("warnings", sa.JSON, nullable=False, default=list),
+    sa.Column("error", sa.Text),
+    sa.Column("created_at", UtcDateTime, nullable=False, default=now),
+    sa.Column("started_at", UtcDateTime),
+    sa.Column("finished_at", UtcDateTime),
+)
+
+fit_datasets = sa.Table(
+    "fit_datasets",
+    metadata,
+    sa.Column("fit_id", sa.ForeignKey("fits.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("dataset_id", sa.ForeignKey("datasets.id"), primary_key=True, index=True),
+)
+
+# A row outlives its model's versions, so that `name:3` can never come to mean another fit.
+version_counters = sa.Table(
+    "version_counters",
+    metadata,
+    sa.Column("model", sa.String, primary_key=True),
+    sa.Column("last_version", sa.Integer, nullable=False),
+)
+
+versions = sa.Table(
+    "versions",
+    metadata,
+    sa.Column("model", sa.String, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("fit_id", sa.ForeignKey("fits.id"), nullable=False, unique=True),
+    sa.Column("artifact", sa.String, nullable=False),
+    sa.Column("sha256", sa.String, nullable=False),
+    sa.Column("card", sa.JSON, nullable=False),
+    sa.Column("created_at", UtcDateTime, nullable=False, default=now),
+)
+
+aliases = sa.Table(
+    "aliases",
+    metadata,
+    sa.Column("model", sa.String, primary_key=True),
+    sa.Column("alias", sa.String, primary_key=True),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),
+)
