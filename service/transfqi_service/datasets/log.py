@@ -1,0 +1,46 @@
+"""The typed rows of an upload, in one shape whatever their format and layout.
+
+A user's column names never become a frame's: features go by position, so no name can collide with
+ours or be taken by polars for a pattern.
+
+    row        int     where the user finds the row
+    cohort     str     null throughout if there are no cohorts
+    subject    str     the user's episode id; null throughout if each row is an episode
+    time       float   null throughout if the rows come in time order
+    action     int or str
+    reward     float
+    terminal   bool
+    state_0..  float (numeric) or str (categorical); null is not measured
+    next_0..   the same; absent from trajectories, whose next state is the next row
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """How rows of one subject and time follow one another."""
+
+    step: float | None
+    last_row: str | None
+
+
+@dataclass(frozen=True)
+class Log:
+    rows: pl.DataFrame
+    features: list[str]
+    place: Callable[[int], str]
+    """Words for a value of `row`, such as "row 7"."""
+    trajectories: Trajectories | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def state_columns(features: list[str]) -> list[str]:
+    return [f"state_{index}" for index in range(len(features))]
+
+
+def next_columns(features: list[str]) -> list[str]:
+    return [f"next_{index}" for index in range(len(features))]

@@ -1,0 +1,38 @@
+"""The stored form of a dataset: one Parquet file of transitions, by episode and in time order.
+
+    cohort     str     null without cohorts
+    subject    str     the user's episode id, or null
+    episode    int     one number for each cohort and subject
+    step       int     the row's index in its episode, from 0; skipped rows leave holes
+    action     int or str
+    reward     float
+    terminal   bool
+    state_0..  float (numeric) or str (categorical); null is not measured
+    next_0..   the same; null in terminal rows
+
+The file's metadata holds, under `transfqi`, the format number and the features' names.
+"""
+
+import json
+from typing import BinaryIO
+
+import polars as pl
+
+from transfqi_service.errors import ConflictError
+
+FORMAT = 1
+
+
+def write_transitions(file: BinaryIO, transitions: pl.DataFrame, features: list[str]) -> None:
+    about = json.dumps({"format": FORMAT, "features": features})
+    transitions.write_parquet(file, compression="lz4", statistics=False, metadata={"transfqi": about})
+
+
+def read_transitions(content: bytes) -> tuple[pl.DataFrame, list[str]]:
+    """The transitions and their features' names."""
+    about = json.loads(pl.read_parquet_metadata(content)["transfqi"])
+    if about["format"] != FORMAT:
+        raise ConflictError(
+            f"The dataset is stored in format {about['format']}, which needs a newer release of transfqi."
+        )
+    return pl.read_parquet(content), about["features"]

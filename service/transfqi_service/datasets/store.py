@@ -1,0 +1,139 @@
+"""Keeping datasets, and handing them to fits as tasks."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from transfqi_service.context import Context
+from transfqi_service.datasets.log import Log, next_columns, state_columns
+from transfqi_service.datasets.parquet import read_transitions, write_transitions
+from transfqi_service.datasets.schemas import Dataset, TaskFacts
+from transfqi_service.datasets.summary import summarize
+from transfqi_service.datasets.transitions import extract_transitions
+from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
+from transfqi_service.paging import Page, Paging, fetch_page
+from transfqi_service.tables import datasets, fit_datasets, new_id, now
+
+if TYPE_CHECKING:
+    from transfqi import Transitions
+
+MAX_NAMES_SHOWN = 10
+
+
+def create_dataset(context: Context, log: Log, name: str | None) -> Dataset:
+    extract = extract_transitions(log)
+    summary, tasks = summarize(extract)
+    record: dict[str, Any] = {"id": new_id("ds"), "name": name, "created_at": now()}
+    # The file comes first, so that a dataset which can be seen can always be read.
+    with context.storage.writing(_key(record["id"])) as file:
+        write_transitions(file, extract.transitions, extract.features)
+    try:
+        with context.engine.begin() as connection:
+            connection.execute(datasets.insert().values(**record, summary=summary.model_dump(), tasks=tasks))
+    except sa.exc.SQLAlchemyError:
+        context.storage.delete(_key(record["id"]))
+        raise
+    return Dataset(**record, **summary.model_dump())
+
+
+def get_dataset(context: Context, dataset_id: str) -> Dataset:
+    return _to_dataset(_find(context, dataset_id))
+
+
+def list_datasets(context: Context, paging: Paging) -> Page[Dataset]:
+    newest_first = datasets.select().order_by(datasets.c.created_at.desc(), datasets.c.id)
+    return fetch_page(context.engine, newest_first, paging, _to_dataset)
+
+
+def delete_dataset(context: Context, dataset_id: str) -> None:
+    _find(context, dataset_id)
+    try:
+        with context.engine.begin() as connection:
+            connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
+    except sa.exc.IntegrityError:
+        users = sa.select(fit_datasets.c.fit_id).where(fit_datasets.c.dataset_id == dataset_id)
+        with context.engine.connect() as connection:
+            fits = sorted(connection.scalars(users))
+        raise ConflictError(
+            f"Dataset {dataset_id!r} is in use by these fits: {_some(fits)}. Delete them first."
+        ) from None
+    context.storage.delete(_key(dataset_id))
+
+
+def cohorts_of(context: Context, dataset_id: str) -> list[str]:
+    """The labels of the cohorts that have transitions, sorted."""
+    return sorted(_find(context, dataset_id)["tasks"])
+
+
+def describe_task(context: Context, dataset_id: str, cohort: str | None) -> TaskFacts:
+    """The facts of one cohort, or with None of the whole dataset, from the database alone."""
+    record = _find(context, dataset_id)
+    summary, tasks = record["summary"], record["tasks"]
+    if cohort is not None and cohort not in tasks:
+        known = f"Its cohorts are {_some(sorted(tasks))}." if tasks else "It was uploaded without cohorts."
+        raise InvalidInputError(f"Dataset {dataset_id!r} has no transitions in cohort {cohort!r}. {known}")
+    counts = summary if cohort is None else tasks[cohort]
+    return TaskFacts(
+        features={
+            name: "categorical" if name in summary["categorical"] else "numeric"
+            for name in summary["features"]
+        },
+        actions=counts["actions"],
+        transitions=counts["transitions"],
+        episodes=counts["episodes"],
+    )
+
+
+def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list["Transitions"]:
+    """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
+    from transfqi import Transitions
+
+    dataset_ids = {dataset_id for dataset_id, _ in tasks}
+    files = {key: read_transitions(context.storage.read(_key(key))) for key in dataset_ids}
+    loaded = []
+    for dataset_id, cohort in tasks:
+        rows, features = files[dataset_id]
+        if cohort is not None:
+            rows = rows.filter(pl.col("cohort") == cohort)
+        states, next_states = (
+            {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
+            for keys in (state_columns(features), next_columns(features))
+        )
+        task = Transitions(
+            states,
+            rows["action"].to_numpy(),
+            rows["reward"].to_numpy(),
+            next_states,
+            terminal=rows["terminal"].to_numpy(),
+            episodes=rows["episode"].rle_id().to_numpy(),
+            name=dataset_id if cohort is None else f"{dataset_id}/{cohort}",
+        )
+        loaded.append(task)
+    return loaded
+
+
+def _find(context: Context, dataset_id: str) -> sa.RowMapping:
+    record = None
+    if dataset_id.isprintable():  # PostgreSQL fails on a NUL instead of finding nothing.
+        with context.engine.connect() as connection:
+            record = (
+                connection.execute(datasets.select().where(datasets.c.id == dataset_id)).mappings().first()
+            )
+    if record is None:
+        raise NotFoundError(f"There is no dataset {dataset_id!r}.")
+    return record
+
+
+def _to_dataset(record: sa.RowMapping) -> Dataset:
+    return Dataset(id=record["id"], name=record["name"], created_at=record["created_at"], **record["summary"])
+
+
+def _key(dataset_id: str) -> str:
+    return f"datasets/{dataset_id}.parquet"
+
+
+def _some(names: list[str]) -> str:
+    shown = ", ".join(map(repr, names[:MAX_NAMES_SHOWN]))
+    return f"{shown} and {len(names) - MAX_NAMES_SHOWN} more" if len(names) > MAX_NAMES_SHOWN else shown

@@ -1,0 +1,119 @@
+"""A log to transitions: put episodes in order, find next states, and count the rows that give none."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from transfqi_service.datasets.log import Log, Trajectories, next_columns, state_columns
+from transfqi_service.errors import InvalidInputError
+
+# Times such as 0.1, 0.2, 0.3 are not evenly spaced as floats, and thirds get rounded in files.
+STEP_TOLERANCE = 1e-3
+
+IS_LAST = pl.col("episode").ne_missing(pl.col("episode").shift(-1))
+TIME_TO_NEXT = pl.col("time").shift(-1) - pl.col("time")
+
+
+@dataclass(frozen=True)
+class Extract:
+    """A log's transitions, in the columns that `parquet` describes."""
+
+    transitions: pl.DataFrame
+    features: list[str]
+    skipped: dict[str, int]
+    warnings: list[str]
+
+
+def extract_transitions(log: Log) -> Extract:
+    states, next_states = state_columns(log.features), next_columns(log.features)
+    rows = _in_episodes(log.rows)
+    _refuse_impossible_order(rows, log)
+    if log.trajectories:
+        following = (
+            pl.col(state).shift(-1).alias(key) for state, key in zip(states, next_states, strict=True)
+        )
+        rows = rows.with_columns(following)
+        if log.trajectories.last_row == "terminal":
+            rows = rows.with_columns(terminal=pl.col("terminal") | IS_LAST)
+
+    rows = rows.with_columns(skip=_skip_reason(log.trajectories, next_states))
+    skipped = dict(rows["skip"].drop_nulls().value_counts().sort("skip").iter_rows())
+    transitions = rows.filter(pl.col("skip").is_null()).select(
+        *("cohort", "subject", "episode", "step", "action", "reward", "terminal"),
+        *states,
+        *(pl.when(~pl.col("terminal")).then(key).alias(key) for key in next_states),
+    )
+    if transitions.is_empty():
+        reasons = ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
+        raise InvalidInputError(f"No row gives a transition ({reasons}).")
+    return Extract(transitions, log.features, skipped, [*log.warnings, *_warnings(rows, log)])
+
+
+def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows by episode and time, with the episode's number and the row's `step` within it."""
+    if rows["subject"].has_nulls():
+        return rows.with_row_index("episode").with_columns(step=pl.lit(0, pl.UInt32))
+    position = pl.int_range(pl.len(), dtype=pl.UInt32)
+    return (
+        rows.sort("cohort", "subject", "time", "row")
+        .with_columns(episode=pl.struct("cohort", "subject").rle_id())
+        .with_columns(step=position - pl.when(IS_LAST.shift(fill_value=True)).then(position).forward_fill())
+    )
+
+
+def _refuse_impossible_order(rows: pl.DataFrame, log: Log) -> None:
+    faults = (
+        (TIME_TO_NEXT == 0, "{this} and {next} have the same `episode` and `time`. Keep one of them."),
+        (
+            pl.col("terminal"),
+            "{next} follows {this}, which ends their episode. An episode's rows go in time order, and "
+            "only the last may be `terminal`.",
+        ),
+    )
+    for is_faulty, message in faults:
+        pairs = rows.select("row", next=pl.col("row").shift(-1), faulty=is_faulty & ~IS_LAST).filter("faulty")
+        if not pairs.is_empty():
+            this, following, _ = pairs.sort("row").row(0)
+            cause = message.format(this=log.place(this), next=log.place(following))
+            others = f" There are {pairs.height - 1:,} more like it." if pairs.height > 1 else ""
+            raise InvalidInputError(f"In the data, {cause}{others}")
+
+
+def _skip_reason(trajectories: Trajectories | None, next_states: list[str]) -> pl.Expr:
+    """Why a row gives no transition: the first reason that holds, or null."""
+    goes_on = ~pl.col("terminal")
+    reasons: dict[str, pl.Expr] = {}
+    if trajectories:
+        reasons["last_row"] = goes_on & IS_LAST
+    reasons["missing_action"] = pl.col("action").is_null()
+    reasons["missing_reward"] = pl.col("reward").is_null()
+    if not trajectories:
+        reasons["missing_next_state"] = goes_on & pl.all_horizontal(pl.col(next_states).is_null())
+    elif trajectories.step:
+        reasons["time_gap"] = goes_on & TIME_TO_NEXT.gt(trajectories.step * (1 + STEP_TOLERANCE))
+    return pl.coalesce(pl.when(holds).then(pl.lit(reason)) for reason, holds in reasons.items())
+
+
+def _warnings(rows: pl.DataFrame, log: Log) -> list[str]:
+    """Readings of the log that its owner may not have meant."""
+    episodes = rows.select("subject", "step", "terminal", "skip").filter(rows.select(IS_LAST).to_series())
+    subjects = episodes["subject"].drop_nulls()
+    counts = {
+        "Episode ids found in more than one cohort, and taken as a separate episode in each": (
+            subjects.filter(subjects.is_duplicated()).n_unique()
+        ),
+        "Episodes whose terminal row has no action or reward, so that the fit will not see them end": (
+            episodes.filter(pl.col("terminal"), pl.col("skip").is_not_null(), pl.col("step") > 0).height
+        ),
+        "Rows with no next state that are not flagged `terminal`, and so were skipped": (
+            (episodes["skip"] == "last_row").sum()
+            if log.trajectories and log.trajectories.last_row is None
+            else (rows["skip"] == "missing_next_state").sum()
+        ),
+    }
+    if log.trajectories and (step := log.trajectories.step):
+        is_early = pl.col("skip").is_null() & ~IS_LAST & TIME_TO_NEXT.lt(step * (1 - STEP_TOLERANCE))
+        counts["Transitions shorter than `step`, each counted as a whole step"] = rows.select(
+            is_early.sum()
+        ).item()
+    return [f"{what}: {count:,}." for what, count in counts.items() if count]

@@ -1,0 +1,64 @@
+"""An HTTP request to a file on disk, and from there into the pipeline on a thread."""
+
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import anyio
+from fastapi import Request
+from pydantic import ValidationError
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import ClientDisconnect
+
+from transfqi_service.context import Context
+from transfqi_service.datasets.ingest import ingest_file, ingest_json
+from transfqi_service.datasets.schemas import Dataset, UploadFields
+from transfqi_service.errors import InvalidInputError, UnsupportedMediaError, describe_faults
+
+MAX_FIELD_BYTES = 1 << 20
+
+
+async def receive_dataset(context: Context, request: Request) -> Dataset:
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    receive = {"application/json": _receive_json, "multipart/form-data": _receive_form}.get(media_type)
+    if receive is None:
+        raise UnsupportedMediaError("Send application/json, or multipart/form-data with a `file`.")
+    # Under the home folder, which is private and on disk; the system's may be neither.
+    with TemporaryDirectory(prefix="upload-", dir=context.settings.home) as folder:
+        try:
+            return await receive(context, request, Path(folder) / "upload")
+        except ClientDisconnect:
+            raise InvalidInputError("The upload was cut off.") from None
+
+
+async def _receive_json(context: Context, request: Request, path: Path) -> Dataset:
+    async with await anyio.open_file(path, "wb") as file:
+        async for chunk in request.stream():
+            await file.write(chunk)
+    return await run_in_threadpool(ingest_json, context, path)
+
+
+async def _receive_form(context: Context, request: Request, path: Path) -> Dataset:
+    async with request.form(max_part_size=MAX_FIELD_BYTES) as form:
+        fields = await _read_fields(form)
+        upload = form.get("file")
+        if not isinstance(upload, UploadFile):
+            raise InvalidInputError("file: required, as a file (with curl: -F file=@data.csv).")
+        with path.open("wb") as file:
+            await run_in_threadpool(shutil.copyfileobj, upload.file, file, 1 << 20)
+    return await run_in_threadpool(ingest_file, context, path, fields)
+
+
+async def _read_fields(form: FormData) -> UploadFields:
+    fields: dict[str, str | bytes] = {}
+    for key, value in form.items():
+        if len(form.getlist(key)) > 1:
+            raise InvalidInputError(f"{key}: sent more than once.")
+        # `columns` may come as a file. Browsers send an empty string for a field left blank.
+        if key != "file" and value != "":
+            fields[key] = value if isinstance(value, str) else await value.read(MAX_FIELD_BYTES)
+    try:
+        return UploadFields.model_validate(fields)
+    except ValidationError as error:
+        raise InvalidInputError(describe_faults(error.errors())) from None
