@@ -1,0 +1,55 @@
+"""Commands that run the service."""
+
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave fits to `transfqi worker`.")] = False,
+) -> None:
+    """Run the API and one fit worker. State lives under TRANSFQI_HOME (default: ~/.transfqi)."""
+    import uvicorn
+
+    from transfqi_service.processes import kept_running
+
+    _check_state()
+    with nullcontext() if no_worker else kept_running(_work, "fit worker"):
+        uvicorn.run("transfqi_service.app:create_app", factory=True, host=host, port=port, access_log=False)
+
+
+def worker() -> None:
+    """Run fits for an API that shares TRANSFQI_DATABASE_URL and TRANSFQI_STORAGE_URL."""
+    _check_state()
+    typer.echo("Waiting for fits. Press Ctrl+C to stop.", err=True)
+    _work()
+
+
+def _work() -> None:
+    from transfqi_service.fits.worker import work
+    from transfqi_service.settings import Settings
+
+    work(Settings())
+
+
+def _check_state() -> None:
+    """Open the database and storage once, so that a wrong setting is one line and not a traceback."""
+    from alembic.util import CommandError
+    from sqlalchemy.exc import SQLAlchemyError
+
+    from transfqi_service.context import open_context
+    from transfqi_service.settings import Settings
+
+    try:
+        with open_context(Settings()):
+            return
+    except CommandError:
+        reason = "the database was last used by a newer release of transfqi"
+    except (SQLAlchemyError, OSError, ImportError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+    typer.echo(f"Cannot start: {reason}", err=True)
+    typer.echo("Check TRANSFQI_HOME, TRANSFQI_DATABASE_URL and TRANSFQI_STORAGE_URL.", err=True)
+    raise typer.Exit(1)

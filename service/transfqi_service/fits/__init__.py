@@ -1,0 +1,1 @@
+"""Fits: submitted over HTTP, queued in the database, run by a worker."""

@@ -1,0 +1,99 @@
+"""Turning a request into a plan, and refusing at once whatever can already be known to be wrong."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from transfqi_service.context import Context
+from transfqi_service.datasets.schemas import TaskFacts
+from transfqi_service.datasets.store import cohorts_of, describe_task
+from transfqi_service.errors import InvalidInputError, NotFoundError
+from transfqi_service.fits.schemas import FitRequest, FitSettings, Plan, Task, TaskReference
+
+EACH_COHORT = "*"
+
+
+def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
+    """The plan, and warnings about the request."""
+    try:
+        references = [request.target, *_spell_out_sources(context, request)]
+        facts = [describe_task(context, each.dataset, each.cohort) for each in references]
+    except NotFoundError as error:
+        raise InvalidInputError(str(error)) from None
+    tasks = [
+        Task(dataset=each.dataset, cohort=each.cohort, transitions=known.transitions)
+        for each, known in zip(references, facts, strict=True)
+    ]
+    _check_disjoint(tasks)
+    for source, known in zip(tasks[1:], facts[1:], strict=True):
+        _check_features(facts[0], known, source)
+        _check_labels_match(facts[0], known, source)
+    _check_actions(request, facts)
+
+    settings = request.model_dump(include=set(FitSettings.model_fields))
+    plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
+    asked_to_evaluate = request.evaluate and "evaluate" in request.model_fields_set
+    return plan, ["This release does not evaluate policies."] if asked_to_evaluate else []
+
+
+def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference]:
+    for index, source in enumerate(request.sources):
+        if source.cohort != EACH_COHORT:
+            yield source
+            continue
+        cohorts = cohorts_of(context, source.dataset)
+        if not cohorts:
+            raise InvalidInputError(
+                f"sources[{index}]: dataset {source.dataset} has no cohorts to match '*'."
+            )
+        each = (TaskReference(dataset=source.dataset, cohort=cohort) for cohort in cohorts)
+        yield from (task for task in each if task != request.target)
+
+
+def _check_disjoint(tasks: list[Task]) -> None:
+    """A row in two tasks would count twice, and leak between cross-validation's folds."""
+    for one, other in combinations(tasks, 2):
+        if one.dataset == other.dataset and (
+            one.cohort == other.cohort or None in (one.cohort, other.cohort)
+        ):
+            raise InvalidInputError(
+                f"Two tasks share rows: {one} and {other}. "
+                "To use the target's fellow cohorts as sources, give the cohort '*'."
+            )
+
+
+def _check_features(target: TaskFacts, source: TaskFacts, task: Task) -> None:
+    faults = []
+    if absent := [name for name in target.features if name not in source.features]:
+        faults.append(f"it lacks {absent}")
+    if extra := [name for name in source.features if name not in target.features]:
+        faults.append(f"it adds {extra}")
+    faults += [
+        f"'{name}' is {source.features[name]} there and {kind} in the target"
+        for name, kind in target.features.items()
+        if source.features.get(name, kind) != kind
+    ]
+    if faults:
+        raise InvalidInputError(
+            f"The features of the source, {task}, are not the target's: {'; '.join(faults)}."
+        )
+
+
+def _check_labels_match(target: TaskFacts, source: TaskFacts, task: Task) -> None:
+    if set(target.actions).isdisjoint(source.actions) and min(len(target.actions), len(source.actions)) > 1:
+        raise InvalidInputError(
+            f"The source, {task}, logs the actions {source.actions} and the target {target.actions}. "
+            "Actions are matched by label, and these have none in common."
+        )
+
+
+def _check_actions(request: FitRequest, facts: list[TaskFacts]) -> None:
+    used = facts[:1] if request.method == "no-transfer" else facts
+    logged = list(dict.fromkeys(label for task in used for label in task.actions))
+    if twins := [label for label in logged if isinstance(label, int) and str(label) in logged]:
+        raise InvalidInputError(f"The action {twins[0]} is a number in one task and text in another.")
+    if len(logged) < 2:
+        raise InvalidInputError(
+            f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn."
+        )
+    if request.actions is not None and (unlisted := [each for each in logged if each not in request.actions]):
+        raise InvalidInputError(f"actions: the data also holds {unlisted}. List every logged action.")

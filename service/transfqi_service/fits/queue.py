@@ -1,0 +1,35 @@
+"""The DBOS queue that carries fit ids from the API to a worker. Its tables share the service's database."""
+
+import logging
+
+import sqlalchemy as sa
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
+
+# Queued jobs carry these names. Changing one strands them, and so would DBOS's default
+# version, which is a hash of the code.
+APPLICATION = "transfqi"
+APPLICATION_VERSION = "1"
+QUEUE = "fits"
+WORKFLOW = "fit"
+
+
+class FitQueue:
+    def __init__(self, engine: sa.Engine) -> None:
+        logging.getLogger("dbos").setLevel(logging.WARNING)
+        DBOS.migrate(url_of(engine))
+        self._client = DBOSClient(
+            system_database_engine=engine,
+            serializer=DBOSPortableJSONSerializer(),
+            application_name=APPLICATION,
+        )
+
+    def enqueue(self, connection: sa.Connection, fit_id: str) -> None:
+        """Add the job in the caller's transaction, so that it and its fit exist together or not at all."""
+        options = EnqueueOptions(
+            queue_name=QUEUE, workflow_name=WORKFLOW, workflow_id=fit_id, app_version=APPLICATION_VERSION
+        )
+        self._client.enqueue_in_transaction(connection, options, fit_id)
+
+
+def url_of(engine: sa.Engine) -> str:
+    return engine.url.render_as_string(hide_password=False)

@@ -1,0 +1,40 @@
+from fastapi import APIRouter, Request, Response
+
+from transfqi_service.context import ContextDep
+from transfqi_service.fits import store
+from transfqi_service.fits.schemas import Fit, FitRequest, Id
+from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
+from transfqi_service.paging import Page, PagingDep
+
+router = APIRouter(prefix="/fits", tags=["fits"], dependencies=[KEEPS_ADVICE_FRESH])
+
+
+@router.post("", status_code=202)
+def submit_fit(context: ContextDep, body: FitRequest, request: Request, response: Response) -> Fit:
+    """Queue a fit. Once accepted it survives a crash; follow it at the `Location` header."""
+    fit = store.submit(context, request.app.state.queue, body)
+    response.headers["Location"] = f"/fits/{fit.id}"
+    return fit
+
+
+@router.get("")
+def list_fits(context: ContextDep, paging: PagingDep) -> Page[Fit]:
+    """Fits, newest first."""
+    return store.list_fits(context, paging)
+
+
+@router.get("/{fit_id}")
+def get_fit(context: ContextDep, fit_id: Id) -> Fit:
+    return store.get_fit(context, fit_id)
+
+
+@router.post("/{fit_id}/cancel")
+def cancel_fit(context: ContextDep, fit_id: Id) -> Fit:
+    """Cancel a queued or running fit. It will make no version."""
+    return store.cancel(context, fit_id)
+
+
+@router.delete("/{fit_id}", status_code=204)
+def delete_fit(context: ContextDep, fit_id: Id) -> None:
+    """Refused while the fit is unfinished, or the version it made exists."""
+    store.delete(context, fit_id)

@@ -1,0 +1,1 @@
+"""Models: numbered versions, their artifacts and cards, and the aliases that point at them."""

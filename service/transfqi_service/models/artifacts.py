@@ -1,0 +1,38 @@
+"""A model on disk: a joblib file of plain arrays and builtins, loaded only if its SHA-256 matches."""
+
+import hashlib
+import io
+from dataclasses import dataclass
+
+import joblib
+
+from transfqi import QModel
+from transfqi_service.errors import UnavailableError
+from transfqi_service.storage import Storage
+from transfqi_service.tables import new_id
+
+
+@dataclass(frozen=True)
+class Artifact:
+    key: str
+    sha256: str
+
+
+def save(storage: Storage, model: QModel) -> Artifact:
+    buffer = io.BytesIO()
+    joblib.dump(model.to_dict(), buffer)
+    content = buffer.getvalue()
+    artifact = Artifact(f"models/{new_id('model')}.joblib", hashlib.sha256(content).hexdigest())
+    storage.write(artifact.key, content)
+    return artifact
+
+
+def load(storage: Storage, artifact: Artifact) -> QModel:
+    try:
+        content = storage.read(artifact.key)
+    except FileNotFoundError:
+        raise UnavailableError(f"The model's file {artifact.key} is missing from storage.") from None
+    # Unpickling runs code, so only the very bytes that `save` wrote may get that far.
+    if hashlib.sha256(content).hexdigest() != artifact.sha256:
+        raise UnavailableError(f"The model's file {artifact.key} is damaged: its SHA-256 does not match.")
+    return QModel.from_dict(joblib.load(io.BytesIO(content)))

@@ -1,0 +1,193 @@
+"""The records of versions and aliases."""
+
+import re
+from typing import Any
+
+import sqlalchemy as sa
+
+from transfqi_service.context import Context
+from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
+from transfqi_service.models.artifacts import Artifact
+from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Version
+from transfqi_service.paging import Page, Paging, fetch_page
+from transfqi_service.tables import aliases, fit_datasets, fits, version_counters, versions
+
+NOTICE = "Research software, not a medical device. Its output is not medical advice."
+REFERENCE = re.compile(rf"(?P<name>{NAME})(?:@(?P<alias>{ALIAS})|:(?P<version>[0-9]{{1,9}}))?")
+
+# SQLite and PostgreSQL spell an upsert alike, but SQLAlchemy has no construct for both.
+_NEXT_VERSION = sa.text(
+    "INSERT INTO version_counters (model, last_version) VALUES (:model, 1) ON CONFLICT (model) "
+    "DO UPDATE SET last_version = version_counters.last_version + 1 RETURNING last_version"
+)
+_POINT_ALIAS = sa.text(
+    "INSERT INTO aliases (model, alias, version) VALUES (:model, :alias, :version) "
+    "ON CONFLICT (model, alias) DO UPDATE SET version = excluded.version"
+)
+
+
+def add_version(
+    connection: sa.Connection,
+    name: str,
+    fit_id: str,
+    artifact: Artifact,
+    card: dict[str, Any],
+    *,
+    promote: bool,
+) -> int:
+    """Record the next version of `name` in the caller's transaction. A model's first one goes live."""
+    version: int = connection.execute(_NEXT_VERSION, {"model": name}).scalar_one()
+    connection.execute(
+        versions.insert().values(
+            model=name,
+            version=version,
+            fit_id=fit_id,
+            artifact=artifact.key,
+            sha256=artifact.sha256,
+            card=card,
+        )
+    )
+    if promote or LIVE not in _aliases(connection, name):
+        connection.execute(_POINT_ALIAS, {"model": name, "alias": LIVE, "version": version})
+    return version
+
+
+def resolve(context: Context, reference: str) -> tuple[str, int, Artifact]:
+    """The name, version and artifact that `sepsis`, `sepsis@ALIAS` or `sepsis:3` means now."""
+    parts = REFERENCE.fullmatch(reference)
+    if parts is None:
+        raise InvalidInputError("model: expected NAME, NAME@ALIAS or NAME:VERSION.")
+    name, alias = parts["name"], parts["alias"] or LIVE
+    with context.engine.connect() as connection:
+        version = int(parts["version"]) if parts["version"] else _aliased(connection, name, alias)
+        row = _version_row(connection, name, version)
+    return name, version, Artifact(row["artifact"], row["sha256"])
+
+
+def list_models(context: Context, paging: Paging) -> Page[Model]:
+    names = sa.select(versions.c.model).distinct().order_by(versions.c.model)
+    with context.engine.connect() as connection:
+        return fetch_page(context.engine, names, paging, lambda row: _describe(connection, row["model"]))
+
+
+def get_model(context: Context, name: str) -> Model:
+    with context.engine.connect() as connection:
+        return _existing(connection, name)
+
+
+def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
+    get_model(context, name)
+    columns = (versions.c.model, versions.c.version, versions.c.fit_id.label("fit"), versions.c.created_at)
+    query = sa.select(*columns).where(versions.c.model == name).order_by(versions.c.version.desc())
+    return fetch_page(context.engine, query, paging, Version.model_validate)
+
+
+def get_card(context: Context, name: str, version: int) -> ModelCard:
+    with context.engine.connect() as connection:
+        row = _version_row(connection, name, version)
+        pointing = _aliases_of_version(connection, name, version)
+    return ModelCard(
+        model=name,
+        version=version,
+        fit=row["fit_id"],
+        created_at=row["created_at"],
+        aliases=pointing,
+        sha256=row["sha256"],
+        notice=NOTICE,
+        **row["card"],
+    )
+
+
+def set_alias(context: Context, name: str, alias: str, version: int) -> Alias:
+    with context.engine.begin() as connection:
+        _lock(connection, name)
+        _version_row(connection, name, version)
+        connection.execute(_POINT_ALIAS, {"model": name, "alias": alias, "version": version})
+    return Alias(model=name, alias=alias, version=version)
+
+
+def delete_alias(context: Context, name: str, alias: str) -> None:
+    with context.engine.begin() as connection:
+        _aliased(connection, name, alias)
+        if alias == LIVE:
+            raise ConflictError(f"Every model keeps its '{LIVE}' alias. Move it, or delete the whole model.")
+        connection.execute(aliases.delete().filter_by(model=name, alias=alias))
+
+
+def delete_version(context: Context, name: str, version: int) -> None:
+    with context.engine.begin() as connection:
+        _lock(connection, name)
+        _version_row(connection, name, version)
+        if pointing := _aliases_of_version(connection, name, version):
+            raise ConflictError(
+                f"Version {version} of '{name}' is in use as {', '.join(pointing)}. "
+                "Point each alias at another version first, or delete the whole model."
+            )
+        keys = _forget_versions(connection, model=name, version=version)
+    for key in keys:
+        context.storage.delete(key)
+
+
+def delete_model(context: Context, name: str) -> None:
+    unfinished = sa.select(fits.c.id).where(fits.c.model == name, fits.c.finished_at.is_(None))
+    with context.engine.begin() as connection:
+        _lock(connection, name)
+        _existing(connection, name)
+        if fit_id := connection.scalar(unfinished):
+            raise ConflictError(
+                f"Model '{name}' is in use by unfinished fit {fit_id}. Wait for it or cancel it."
+            )
+        connection.execute(aliases.delete().filter_by(model=name))
+        keys = _forget_versions(connection, model=name)
+    for key in keys:
+        context.storage.delete(key)
+
+
+def _lock(connection: sa.Connection, name: str) -> None:
+    """Make changes to one model take turns, by a write to its counter that changes nothing."""
+    unchanged = version_counters.c.last_version
+    connection.execute(version_counters.update().filter_by(model=name).values(last_version=unchanged))
+
+
+def _forget_versions(connection: sa.Connection, **which: str | int) -> list[str]:
+    """Delete the records, free their datasets, and return the artifacts to remove after the commit."""
+    made_them = sa.select(versions.c.fit_id).filter_by(**which)
+    connection.execute(fit_datasets.delete().where(fit_datasets.c.fit_id.in_(made_them)))
+    return list(connection.scalars(versions.delete().filter_by(**which).returning(versions.c.artifact)))
+
+
+def _describe(connection: sa.Connection, name: str) -> Model:
+    numbers = connection.scalars(sa.select(versions.c.version).filter_by(model=name))
+    return Model(name=name, versions=sorted(numbers), aliases=_aliases(connection, name))
+
+
+def _existing(connection: sa.Connection, name: str) -> Model:
+    model = _describe(connection, name)
+    if not model.versions:
+        raise NotFoundError(f"There is no model '{name}'. A model exists once a fit of it has succeeded.")
+    return model
+
+
+def _version_row(connection: sa.Connection, name: str, version: int) -> sa.RowMapping:
+    row = connection.execute(versions.select().filter_by(model=name, version=version)).mappings().first()
+    if row is None:
+        _existing(connection, name)
+        raise NotFoundError(f"Model '{name}' has no version {version}.")
+    return row
+
+
+def _aliases(connection: sa.Connection, name: str) -> dict[str, int]:
+    rows = connection.execute(aliases.select().filter_by(model=name).order_by(aliases.c.alias))
+    return {row.alias: row.version for row in rows}
+
+
+def _aliases_of_version(connection: sa.Connection, name: str, version: int) -> list[str]:
+    return [alias for alias, number in _aliases(connection, name).items() if number == version]
+
+
+def _aliased(connection: sa.Connection, name: str, alias: str) -> int:
+    version = _aliases(connection, name).get(alias)
+    if version is None:
+        _existing(connection, name)
+        raise NotFoundError(f"Model '{name}' has no alias '{alias}'.")
+    return version

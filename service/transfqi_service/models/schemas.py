@@ -1,0 +1,56 @@
+"""How models are named and described over HTTP."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
+
+NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+ALIAS = r"[A-Za-z][A-Za-z0-9._-]{0,99}"
+LIVE = "live"
+
+ModelName = Annotated[str, Field(pattern=f"^{NAME}$")]
+AliasName = Annotated[str, Field(pattern=f"^{ALIAS}$")]
+VersionNumber = Annotated[int, Field(ge=1, lt=10**9)]
+ActionLabel = StrictInt | StrictStr
+
+
+class Model(BaseModel):
+    name: str
+    versions: list[int]
+    aliases: dict[str, int]
+
+
+class Version(BaseModel):
+    model: str
+    version: int
+    fit: str = Field(description="The id of the fit that made this version.")
+    created_at: datetime
+
+
+class ModelCard(Version):
+    """A version, with the data and settings it came from and the fit's own report."""
+
+    model_config = ConfigDict(extra="allow")
+
+    aliases: list[str]
+    sha256: str = Field(description="Of the stored artifact; checked before each load.")
+    features: list[str] = Field(description="In the order that a state given as a list must follow.")
+    categories: dict[str, list[str]] = Field(description="The known values of each categorical feature.")
+    actions: list[ActionLabel]
+    data: dict[str, Any] = Field(description="The target and source tasks, with their sizes.")
+    settings: dict[str, Any] = Field(description="The settings asked for.")
+    warnings: list[str]
+    notice: str
+
+
+class AliasTarget(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, json_schema_extra={"examples": [{"version": 1}]})
+
+    version: VersionNumber
+
+
+class Alias(BaseModel):
+    model: str
+    alias: str
+    version: int

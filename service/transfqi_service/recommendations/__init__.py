@@ -1,0 +1,1 @@
+"""Recommendations: Q-values and best actions for the states a client sends."""

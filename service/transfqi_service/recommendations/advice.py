@@ -1,0 +1,94 @@
+"""From a request's states to a reply's numbers. Replies are plain data, for orjson to write as they are."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transfqi_service.errors import InvalidInputError
+from transfqi_service.models.cache import ServedModel
+from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
+
+VALUE_TYPES = {float, int, str, type(None)}
+
+
+def q_values(model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
+    values = model.q.q_values(_rows(request.states, model.q.features))
+    return {
+        "model": model.name,
+        "version": model.version,
+        "actions": model.q.actions,
+        "q_values": np.ascontiguousarray(values),
+    }
+
+
+def best_actions(model: ServedModel, request: ActionRequest) -> dict[str, Any]:
+    labels = model.q.actions
+    rows = _rows(request.states, model.q.features)
+    allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
+    best = model.q.recommend(rows, allowed)
+
+    flags: list[list[str]] = [[] for _ in rows]
+    for code, raised in best.flags.items():
+        for index in np.flatnonzero(raised.any(axis=1)).tolist():
+            flags[index].append(code)
+
+    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), flags, strict=True)
+    return {
+        "model": model.name,
+        "version": model.version,
+        # A margin without a runner-up is NaN, which orjson writes as null.
+        "recommendations": [
+            {"action": labels[action], "q_value": q_value, "margin": margin, "flags": codes}
+            for action, q_value, margin, codes in columns
+        ],
+    }
+
+
+def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:
+    """States as lists in feature order. The model checks their lengths and the kind of each value."""
+    rows = [state if type(state) is list else _in_order(state, features, i) for i, state in enumerate(states)]
+    if not VALUE_TYPES.issuperset(map(type, chain.from_iterable(rows))):
+        index, position = next(
+            (i, j)
+            for i, row in enumerate(rows)
+            for j, value in enumerate(row)
+            if type(value) not in VALUE_TYPES
+        )
+        place = f"feature '{features[position]}'" if position < len(features) else f"position {position}"
+        raise InvalidInputError(f"states[{index}], {place}: expected a number, text or null.")
+    return rows
+
+
+def _in_order(state: object, features: tuple[str, ...], index: int) -> list[Value]:
+    if not isinstance(state, dict):
+        raise InvalidInputError(f"states[{index}]: expected a list of values or an object by feature name.")
+    if len(state) == len(features):
+        try:
+            return [state[name] for name in features]
+        except KeyError:
+            pass
+    faults = []
+    if absent := [name for name in features if name not in state]:
+        faults.append(f"lacks {absent} (send null for a value that was not measured)")
+    if unknown := [name for name in state if name not in features]:
+        faults.append(f"has unknown features {unknown[:10]}")
+    raise InvalidInputError(f"states[{index}] {' and '.join(faults)}.")
+
+
+def _mask(allowed: list[list[int | str]], labels: tuple[int | str, ...], states: int) -> NDArray[np.bool_]:
+    if len(allowed) != states:
+        raise InvalidInputError(
+            f"allowed_actions: expected one list per state ({states}), got {len(allowed)}."
+        )
+    column = {label: position for position, label in enumerate(labels)}
+    mask = np.zeros((states, len(labels)), dtype=bool)
+    for index, choice in enumerate(allowed):
+        if not choice or not all(label in column for label in choice):
+            raise InvalidInputError(
+                f"allowed_actions[{index}]: expected one or more of the model's actions, {list(labels)}."
+            )
+        mask[index, [column[label] for label in choice]] = True
+    return mask

@@ -1,0 +1,66 @@
+"""The hot routes. They use orjson, because FastAPI's own JSON handling costs more than the model."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import orjson
+from anyio import to_thread
+from fastapi import APIRouter, Request, Response
+from pydantic import ValidationError
+
+from transfqi import InputError
+from transfqi_service.errors import InvalidInputError, describe_faults
+from transfqi_service.models.cache import ServedModel, cache_of
+from transfqi_service.recommendations import advice
+from transfqi_service.recommendations.schemas import ActionReply, ActionRequest, QValuesReply, QValuesRequest
+
+# Below this size, handing the work to a thread costs more than it frees the event loop.
+INLINE_BYTES = 256 * 1024
+EXAMPLE = {"model": "example", "states": [[3.5, "F"], {"lactate": 2.8, "sex": "M"}]}
+
+Body = TypeVar("Body", bound=QValuesRequest)
+
+router = APIRouter(tags=["recommendations"])
+
+
+def _documented(schema: type[QValuesRequest]) -> dict[str, Any]:
+    content = {"application/json": {"schema": schema.model_json_schema(), "example": EXAMPLE}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+@router.post("/q-values", response_model=QValuesReply, openapi_extra=_documented(QValuesRequest))
+async def q_values(request: Request) -> Response:
+    """The estimated discounted return of each action in each state."""
+    return await _answer(request, QValuesRequest, advice.q_values)
+
+
+@router.post("/action", response_model=ActionReply, openapi_extra=_documented(ActionRequest))
+async def action(request: Request) -> Response:
+    """The action with the highest Q-value in each state; on a tie, the first of the model's actions."""
+    return await _answer(request, ActionRequest, advice.best_actions)
+
+
+async def _answer(
+    request: Request, schema: type[Body], advise: Callable[[ServedModel, Body], dict[str, Any]]
+) -> Response:
+    content = await request.body()
+    body = _parse(content, schema)
+    model = await cache_of(request).get(body.model)
+    try:
+        inline = len(content) < INLINE_BYTES
+        reply = advise(model, body) if inline else await to_thread.run_sync(advise, model, body)
+    except InputError as error:
+        raise InvalidInputError(str(error)) from None
+    return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")
+
+
+def _parse(content: bytes, schema: type[Body]) -> Body:
+    try:
+        return schema.model_validate(orjson.loads(content))
+    except orjson.JSONDecodeError as error:
+        raise InvalidInputError(
+            f"The body is not valid JSON at line {error.lineno}, column {error.colno}. "
+            "Numbers must be finite: send null, not NaN or Infinity, for a value that was not measured."
+        ) from None
+    except ValidationError as error:
+        raise InvalidInputError(describe_faults(error.errors())) from None
