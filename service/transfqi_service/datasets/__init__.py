@@ -1,7 +1,7 @@
-r"""Datasets. An upload flows one way, through one file a stage:
+"""Datasets. An upload flows one way, a file for each stage:
 
-upload -> csv_file -> cells -> layouts -> transitions -> summary -> parquet
-      \-> json_body ------------------/
+    upload -> csv_file -> cells -> layouts -> transitions -> summary -> parquet
 
-`log` holds the shape in which the two paths meet, and `store` keeps and finds the result.
+A JSON body goes through `json_body` in place of the three that read a file; both ways end in a `log.Log`.
+`ingest` joins the stages, and `store` keeps and finds the result.
 """

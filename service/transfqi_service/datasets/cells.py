@@ -5,12 +5,7 @@ import polars as pl
 from transfqi_service.datasets.table import Column
 
 MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"]
-FLAGS = {"1": True, "1.0": True, "true": True, "yes": True} | {
-    "0": False,
-    "0.0": False,
-    "false": False,
-    "no": False,
-}
+FLAGS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(("0", "0.0", "false", "no"), False)
 # Few enough digits to be exact in any JSON client, and no leading zero, which makes a code of a number.
 INTEGER = r"^-?(0|[1-9][0-9]{0,14})(\.0*)?$"
 NUMBER_WITH_COMMA = r"^[-+]?[0-9.]*[0-9],[0-9][0-9.,]*$"
@@ -47,8 +42,12 @@ def flags(column: Column) -> pl.Series:
 def labels(column: Column) -> pl.Series:
     """Integers if every label is one (1.0 is 1), else text."""
     values = text(column)
-    if values.unique().str.contains(INTEGER).all():
+    spellings = values.drop_nulls().unique(maintain_order=True)
+    as_numbers = spellings.cast(pl.Float64, strict=False)
+    if spellings.str.contains(INTEGER).all():
         return values.cast(pl.Float64).cast(pl.Int64)
+    respelled = spellings.filter(as_numbers.is_not_null() & ~as_numbers.is_first_distinct())
+    column.refuse(values.is_in(respelled.to_list()), "a number that an earlier row writes in another way")
     return values
 
 

@@ -21,11 +21,11 @@ def read_trajectory_layout(table: Table, columns: Columns) -> Log:
     for key, name in zip(state_columns(columns.features), columns.features, strict=True):
         column = table.column(name)
         rows[key] = cells.text(column) if name in columns.categorical else cells.feature(column)[0]
-    warnings = []
+    warnings = _check_actions(rows["action"])
     if columns.episode and not columns.time:
         warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
     trajectories = Trajectories(columns.step, columns.last_row)
-    return Log(pl.DataFrame(rows), columns.features, _place, trajectories, tuple(warnings))
+    return Log(pl.DataFrame(rows), columns.features, _place, trajectories, warnings)
 
 
 def read_transition_layout(table: Table) -> Log:
@@ -49,7 +49,7 @@ def read_transition_layout(table: Table) -> Log:
             # The next state of a terminal row is never used, so it may hold anything.
             following = replace(following, cells=following.cells.set(rows["terminal"], None))
             rows[state], rows[after] = cells.feature(table.column(name), following)
-    return Log(pl.DataFrame(rows), features, _place, warnings=warnings)
+    return Log(pl.DataFrame(rows), features, _place, warnings=warnings + _check_actions(rows["action"]))
 
 
 def _shared_columns(table: Table, names: dict[str, str | None]) -> dict[str, pl.Series]:
@@ -73,15 +73,22 @@ def _shared_columns(table: Table, names: dict[str, str | None]) -> dict[str, pl.
     }
 
 
-def _check_unused(names: list[str]) -> tuple[str, ...]:
+def _check_unused(names: list[str]) -> list[str]:
     for name in names:
         if role := LOOKALIKES.get(name.lower()):
             raise InvalidInputError(f"Column {name!r} would be ignored. Rename it {role!r}, or remove it.")
         if name.startswith("next_") and (feature := name.removeprefix("next_")) not in ROLES:
             raise InvalidInputError(f"The file has a column {name!r} but no column {feature!r}.")
     if not names:
-        return ()
-    return (f"These columns have no `next_` column, so they were ignored: {', '.join(map(repr, names))}.",)
+        return []
+    return [f"These columns have no `next_` column, so they were ignored: {', '.join(map(repr, names))}."]
+
+
+def _check_actions(actions: pl.Series) -> list[str]:
+    is_number = actions.drop_nulls().unique().cast(pl.Float64, strict=False).is_not_null()
+    if is_number.all() or not is_number.any():
+        return []
+    return ["The action column holds both numbers and words, so all of its labels were read as text."]
 
 
 def _place(row: int) -> str:

@@ -15,7 +15,7 @@ ours or be taken by polars for a pattern.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -35,7 +35,7 @@ class Log:
     place: Callable[[int], str]
     """Words for a value of `row`, such as "row 7"."""
     trajectories: Trajectories | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
 
 
 def state_columns(features: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ ActionLabel = int | str
 def _or_else(message: str) -> GetPydanticSchema:
     """One plain message for a union, where pydantic would give one for each of its members."""
     error = {"custom_error_type": "wrong_type", "custom_error_message": message}
-    return GetPydanticSchema(lambda union, schema_of: schema_of(union) | error)
+    return GetPydanticSchema(lambda union, schema_of: {**schema_of(union), **error})
 
 
 def _distinct(names: list[str]) -> list[str]:

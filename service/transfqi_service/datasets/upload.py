@@ -24,8 +24,7 @@ async def receive_dataset(context: Context, request: Request) -> Dataset:
     receive = {"application/json": _receive_json, "multipart/form-data": _receive_form}.get(media_type)
     if receive is None:
         raise UnsupportedMediaError("Send application/json, or multipart/form-data with a `file`.")
-    # Under the home folder, which is private and on disk; the system's may be neither.
-    with TemporaryDirectory(prefix="upload-", dir=context.settings.home) as folder:
+    with TemporaryDirectory(prefix="transfqi-upload-") as folder:
         try:
             return await receive(context, request, Path(folder) / "upload")
         except ClientDisconnect:
