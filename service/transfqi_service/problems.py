@@ -47,6 +47,10 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
+        if isinstance(error.body, bytes):
+            return problem(415, "Send the body as JSON, with the header `Content-Type: application/json`.")
+        if error.errors()[0]["type"] == "json_invalid":
+            return problem(422, f"The body is not valid JSON at character {error.errors()[0]['loc'][-1]}.")
         return problem(422, describe_faults(error.errors()))
 
     @app.exception_handler(HTTPException)

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from transfqi_service.models.schemas import ActionLabel, ModelName
+from transfqi_service.datasets.schemas import Label, Text
+from transfqi_service.models.schemas import ModelName
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -17,7 +18,7 @@ class TaskReference(BaseModel):
     model_config = STRICT
 
     dataset: Id
-    cohort: str | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
+    cohort: Text | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
 
 
 def _expand_id(task: object) -> object:
@@ -36,7 +37,7 @@ class FitSettings(BaseModel):
 
     gamma: float = Field(ge=0, lt=1, description="The discount.")
     method: Literal["auto", "two-step", "one-step", "no-transfer"] = "auto"
-    actions: list[ActionLabel] | None = Field(
+    actions: list[Label] | None = Field(
         None, description="The labels, in order. One that no task logged is left out, with a warning."
     )
     seed: int = Field(0, ge=0, lt=2**32)

@@ -3,7 +3,9 @@
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
+from pydantic import BaseModel, ConfigDict, Field
+
+from transfqi_service.datasets.schemas import ActionLabel
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 ALIAS = r"[A-Za-z][A-Za-z0-9._-]{0,99}"
@@ -12,7 +14,6 @@ LIVE = "live"
 ModelName = Annotated[str, Field(pattern=f"^{NAME}$")]
 AliasName = Annotated[str, Field(pattern=f"^{ALIAS}$")]
 VersionNumber = Annotated[int, Field(ge=1, lt=10**9)]
-ActionLabel = StrictInt | StrictStr
 
 
 class Model(BaseModel):

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
-from transfqi_service.models.schemas import ActionLabel
+from transfqi_service.datasets.schemas import ActionLabel, Label
 
 Value = float | str | None
 State = list[Value] | dict[str, Value]
@@ -21,7 +21,7 @@ class QValuesRequest(BaseModel):
 
 
 class ActionRequest(QValuesRequest):
-    allowed_actions: list[list[ActionLabel]] | None = Field(
+    allowed_actions: list[list[Label]] | None = Field(
         None, description="For each state, the labels to choose from."
     )
 

@@ -1,0 +1,126 @@
+"""Real `transfqi` processes for tests."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+
+import httpx
+
+
+def wait_until(condition, seconds=120):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting after {seconds} s"
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def environment(home, **settings):
+    """This process's environment with none of the user's own TRANSFQI_ settings."""
+    kept = {name: value for name, value in os.environ.items() if not name.upper().startswith("TRANSFQI_")}
+    return kept | {
+        f"TRANSFQI_{name.upper()}": str(value) for name, value in {"home": home, **settings}.items()
+    }
+
+
+class Command:
+    """A running `transfqi` command, in a process group of its own. Its output goes to `log`."""
+
+    def __init__(self, home, *arguments, **settings):
+        home.mkdir(parents=True, exist_ok=True)
+        self.home = home
+        self.log = home / f"{arguments[0]}.log"
+        self._arguments = [sys.executable, "-m", "transfqi_service", *arguments]
+        self._environment = environment(home, **settings)
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                self._arguments, env=self._environment, stdout=log, stderr=log, start_new_session=True
+            )
+
+    def kill(self):
+        """kill -9 the command and every process it started."""
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *error):
+        self.kill()
+
+
+class Server(Command):
+    """`transfqi serve` on a free port. `http` is a client for it, and lasts across restarts."""
+
+    def __init__(self, home, *flags, **settings):
+        port = free_port()
+        super().__init__(home, "serve", "--port", str(port), *flags, **settings)
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+
+    def start(self):
+        super().start()
+        wait_until(self._is_ready)
+
+    def _is_ready(self):
+        assert self.process.poll() is None, self.log.read_text()
+        with suppress(httpx.TransportError):
+            return self.http.get("/readyz").is_success
+
+    def __exit__(self, *error):
+        self.http.close()
+        self.kill()
+
+    def call(self, method, path, body=None, **request):
+        """The JSON reply to a request that must succeed."""
+        response = self.http.request(method, path, json=body, **request)
+        assert response.is_success, response.text
+        return response.json() if response.content else None
+
+    def refusal(self, status, method, path, body=None, **request):
+        """The `detail` of the reply to a request that must be refused with `status`."""
+        response = self.http.request(method, path, json=body, **request)
+        assert response.status_code == status, response.text
+        assert response.headers["content-type"] == "application/problem+json"
+        assert response.json()["status"] == status
+        return response.json()["detail"]
+
+    def upload(self, dataset):
+        return self.call("POST", "/datasets", dataset)["id"]
+
+    def submit(self, **request):
+        return self.call("POST", "/fits", {"model": f"m-{uuid.uuid4().hex[:8]}", "gamma": 0.5} | request)
+
+    def wait(self, fit, statuses=("succeeded", "failed", "cancelled")):
+        """The fit, once it has one of `statuses`."""
+
+        def reached():
+            current = self.call("GET", f"/fits/{fit['id']}")
+            return current if current["status"] in statuses else None
+
+        return wait_until(reached)
+
+    def fit(self, **request):
+        """A fit that must succeed."""
+        fit = self.wait(self.submit(**request))
+        assert fit["status"] == "succeeded", f"{fit['error']}\n{self.log.read_text()}"
+        return fit

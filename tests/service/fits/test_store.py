@@ -1,0 +1,66 @@
+"""A job can run twice, or race a cancel. Only the first ending counts."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from transfqi_service.context import open_context
+from transfqi_service.fits import store, worker
+from transfqi_service.fits.schemas import Plan, Task
+from transfqi_service.models import registry
+from transfqi_service.models.artifacts import Artifact
+from transfqi_service.settings import Settings
+from transfqi_service.tables import fits, new_id
+
+
+@pytest.fixture
+def context(tmp_path):
+    with open_context(Settings(home=tmp_path, database_url=None, storage_url=None)) as opened:
+        yield opened
+
+
+def queued_fit(context):
+    fit_id = new_id("fit")
+    plan = Plan(target=Task(dataset="d", cohort=None, transitions=1), sources=[], settings={}, promote=False)
+    with context.engine.begin() as connection:
+        connection.execute(
+            fits.insert().values(id=fit_id, model="m", status="queued", plan=plan.model_dump())
+        )
+    return fit_id
+
+
+def succeed(context, fit_id):
+    return store.succeed(context, fit_id, Artifact("key", "sha"), {"warnings": []})
+
+
+def test_racing_runs_of_racing_fits_make_one_version_each(context):
+    runs = [fit_id for fit_id in (queued_fit(context) for _ in range(4)) for _ in range(3)]
+    with ThreadPoolExecutor(6) as pool:
+        assert sum(pool.map(lambda fit_id: succeed(context, fit_id), runs)) == 4
+    model = registry.get_model(context, "m")
+    assert (model.versions, model.aliases) == ([1, 2, 3, 4], {"live": 1})
+
+
+def test_a_cancelled_fit_stays_cancelled(context):
+    fit_id = queued_fit(context)
+    store.cancel(context, fit_id)
+    assert not succeed(context, fit_id)
+    store.fail(context, fit_id, "too late")
+    assert store.start(context, fit_id) is None
+    assert store.get_fit(context, fit_id).status == "cancelled"
+
+
+def test_progress_shows_while_running(context):
+    fit_id = queued_fit(context)
+    store.start(context, fit_id)
+    assert store.report_progress(context, fit_id, 0.25)
+    fit = store.get_fit(context, fit_id)
+    assert (fit.status, fit.progress) == ("running", 0.25)
+
+
+def test_a_fit_that_keeps_being_interrupted_is_given_up(context):
+    fit_id = queued_fit(context)
+    for _ in range(worker.MAX_STARTS):
+        store.start(context, fit_id)
+    worker.run_fit(context, fit_id)
+    assert "interrupted 10 times" in store.get_fit(context, fit_id).error

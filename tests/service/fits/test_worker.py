@@ -1,0 +1,110 @@
+"""Cancels and crashes, with real processes."""
+
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+
+from tests.servers import Command, Server, wait_until
+from tests.service.logs import QUICK, one_step_log
+
+
+@contextmanager
+def stalled_dataset(server):
+    """A dataset whose file is for now a pipe, so that a fit of it stays running as long as needed."""
+    dataset = server.upload(one_step_log())
+    (path,) = server.home.glob(f"files/datasets/{dataset}*")
+    aside = path.rename(server.home / path.name)
+    os.mkfifo(path)
+    try:
+        yield dataset
+    finally:
+        aside.replace(path)
+
+
+def processes(server):
+    """The live processes that the server started: pid -> (parent, niceness)."""
+    columns = ["-o", "pid=", "-o", "ppid=", "-o", "pgid=", "-o", "nice=", "-o", "stat="]
+    rows = map(str.split, subprocess.check_output(["ps", "-A", *columns], text=True).splitlines())
+    return {
+        int(pid): (int(parent), int(nice))
+        for pid, parent, group, nice, state in rows
+        if int(group) == server.process.pid and not state.startswith("Z")
+    }
+
+
+def fit_processes(server):
+    return {pid for pid, (_, nice) in processes(server).items() if nice > os.nice(0)}
+
+
+def test_cancelling_stops_a_running_fit_and_skips_a_queued_one(server):
+    with stalled_dataset(server) as dataset:
+        running, queued = (server.submit(model="cancelled", target=dataset, **QUICK) for _ in range(2))
+        wait_until(lambda: fit_processes(server))
+        assert "is running" in server.refusal(409, "DELETE", f"/fits/{running['id']}")
+        assert running["id"] in server.refusal(409, "DELETE", f"/datasets/{dataset}")
+        for fit in (queued, running, running):
+            assert server.call("POST", f"/fits/{fit['id']}/cancel")["status"] == "cancelled"
+        wait_until(lambda: not fit_processes(server))
+    assert server.fit(model="cancelled", target=dataset, **QUICK)["version"] == 1
+    assert server.wait(queued)["started_at"] is None
+
+
+def test_a_fit_whose_process_keeps_dying_fails_and_the_queue_goes_on(server):
+    killed = set()
+    with stalled_dataset(server) as dataset:
+        fit = server.submit(target=dataset, **QUICK)
+        for _ in range(3):
+            (pid,) = wait_until(lambda: fit_processes(server) - killed)
+            os.kill(pid, signal.SIGKILL)
+            killed.add(pid)
+        assert "died 3 times" in server.wait(fit)["error"]
+    assert server.fit(model=fit["model"], target=dataset, **QUICK)["version"] == 1
+
+
+def test_a_dead_worker_is_replaced_and_its_fit_finishes(server):
+    with stalled_dataset(server) as dataset:
+        fit = server.submit(target=dataset, **QUICK)
+        (child,) = wait_until(lambda: fit_processes(server))
+        family = processes(server)
+        fork_server = family[child][0]
+        os.kill(family[fork_server][0], signal.SIGKILL)
+        wait_until(lambda: child not in processes(server))
+    assert server.wait(fit)["version"] == 1
+
+
+def test_after_kill_9_every_accepted_fit_makes_exactly_one_version(tmp_path):
+    with Server(tmp_path) as server:
+        finished = server.fit(model="m", target=server.upload(one_step_log()), **QUICK)
+        question = {"model": "m", "states": [[0.3, "east"]]}
+        answer = server.call("POST", "/q-values", question)
+        with stalled_dataset(server) as dataset:
+            fits = [server.submit(model="m", target=dataset, **QUICK) for _ in range(3)]
+            wait_until(lambda: fit_processes(server))
+            assert "unfinished" in server.refusal(409, "DELETE", "/models/m")
+            server.kill()
+
+        server.start()
+        assert sorted(server.wait(fit)["version"] for fit in fits) == [2, 3, 4]
+        assert server.wait(finished) == finished
+        assert server.call("GET", "/models/m")["versions"] == [1, 2, 3, 4]
+        assert server.call("POST", "/q-values", question) == answer
+
+        with stalled_dataset(server) as dataset:
+            server.submit(target=dataset, **QUICK)
+            wait_until(lambda: fit_processes(server))
+            server.process.kill()
+            wait_until(lambda: not processes(server))
+
+
+def test_the_api_and_a_worker_can_run_apart(tmp_path):
+    shared = {"database_url": f"sqlite:///{tmp_path}/shared.db", "storage_url": (tmp_path / "files").as_uri()}
+    with Server(tmp_path / "api", "--no-worker", **shared) as server:
+        fit = server.submit(target=server.upload(one_step_log()), **QUICK)
+        assert list(processes(server)) == [server.process.pid]
+        with Command(tmp_path / "worker", "worker", **shared) as worker:
+            assert server.wait(fit)["status"] == "succeeded"
+            worker.process.terminate()
+            wait_until(lambda: not processes(worker))
+        reply = server.call("POST", "/action", {"model": fit["model"], "states": [[0.8, "east"]]})
+        assert reply["recommendations"][0]["action"] == "treat"

@@ -1,0 +1,26 @@
+"""Small synthetic logs whose true Q-values are known."""
+
+import numpy as np
+
+QUICK = {"method": "no-transfer", "basis": "additive", "basis_size": 4}
+
+
+def one_step_log(
+    rows=120, *, seed=0, sign=1, actions=("wait", "treat"), features=("level", "ward"), cohorts=()
+):
+    """Episodes of one step, so Q is the reward: 0 for the first action, `sign * level` for the others."""
+    random = np.random.default_rng(seed)
+    transitions = []
+    for row in range(rows):
+        level, choice = random.uniform(-1, 1), row % len(actions)
+        values = {"level": level, "ward": str(random.choice(["east", "west"]))}
+        transitions.append(
+            {
+                "state": [values.get(name, random.random()) for name in features],
+                "action": actions[choice],
+                "reward": sign * level if choice else 0.0,
+                "terminal": True,
+            }
+            | ({"cohort": cohorts[row * len(cohorts) // rows]} if cohorts else {})
+        )
+    return {"features": list(features), "transitions": transitions}

@@ -1,0 +1,62 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.servers import environment
+
+
+@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+def test_health(server, path):
+    assert server.call("GET", path) == {"status": "ok"}
+
+
+def test_the_frameworks_own_errors_are_problems_too(server):
+    assert server.refusal(404, "GET", "/nowhere") == "Not Found"
+    assert server.refusal(405, "GET", "/action") == "Method Not Allowed"
+    assert "Content-Type" in server.refusal(415, "POST", "/fits", data={"model": "m"})
+    cut_off = {"content": '{"model": ', "headers": {"content-type": "application/json"}}
+    assert "not valid JSON at character 10" in server.refusal(422, "POST", "/fits", **cut_off)
+    assert "limit" in server.refusal(422, "GET", "/fits?limit=0")
+    assert "version" in server.refusal(422, "GET", f"/models/m/versions/{10**30}")
+
+
+def test_the_openapi_examples_work_in_order(server):
+    document = server.call("GET", "/openapi.json")
+    schemas = document["components"]["schemas"]
+    assert set(re.findall(r'"\$ref": "(.*?)"', json.dumps(document))) <= {
+        f"#/components/schemas/{name}" for name in schemas
+    }
+
+    def example(path, method="post"):
+        content = document["paths"][path][method]["requestBody"]["content"]["application/json"]
+        return content.get("example") or schemas[content["schema"]["$ref"].rpartition("/")[2]]["examples"][0]
+
+    dataset = server.upload(example("/datasets"))
+    server.fit(**json.loads(json.dumps(example("/fits")).replace("DATASET_ID", dataset)))
+    server.call("PUT", "/models/example/aliases/live", example("/models/{name}/aliases/{alias}", "put"))
+
+    # These two replies bypass their schemas, for speed.
+    reply = server.call("POST", "/q-values", example("/q-values"))
+    assert reply.keys() == schemas["QValuesReply"]["properties"].keys()
+    reply = server.call("POST", "/action", example("/action"))
+    assert reply.keys() == schemas["ActionReply"]["properties"].keys()
+    assert reply["recommendations"][0].keys() == schemas["Recommendation"]["properties"].keys()
+
+
+def test_the_command_line_starts_without_heavy_imports():
+    script = "import sys, transfqi_service.cli; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "fastapi", "sqlalchemy", "pydantic"}
+
+
+def test_a_wrong_setting_is_explained_without_a_traceback(tmp_path):
+    env = environment(tmp_path, database_url=f"sqlite:///{tmp_path}/absent/folder.db")
+    command = [sys.executable, "-m", "transfqi_service", "worker"]
+    result = subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 1
+    assert "unable to open database file" in result.stderr
+    assert "Traceback" not in result.stderr
