@@ -1,0 +1,8 @@
+"""Transfer Fitted Q-Iteration. Research software, not a medical device."""
+
+from transfqi.errors import DivergenceError, InputError
+from transfqi.estimator import TransferFQI
+from transfqi.model import QModel, Recommendations
+from transfqi.transitions import Transitions
+
+__all__ = ["DivergenceError", "InputError", "QModel", "Recommendations", "TransferFQI", "Transitions"]

@@ -1,10 +1,11 @@
 """A fit as it is asked for, stored and reported."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from transfqi import TransferFQI
 from transfqi_service.datasets.schemas import Label, Text
 from transfqi_service.models.schemas import ModelName
 
@@ -53,6 +54,11 @@ class FitSettings(BaseModel):
     )
     max_iterations: int | None = Field(None, ge=1, le=100_000, description="Null lets the fit choose.")
     tolerance: float = Field(1e-4, gt=0, description="The change in Q at which iteration stops.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        TransferFQI(**self.model_dump(include=set(FitSettings.model_fields))).check()
+        return self
 
     @field_validator("actions")
     @classmethod

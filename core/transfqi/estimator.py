@@ -1,0 +1,73 @@
+"""Transfer Fitted Q-Iteration, in scikit-learn's manner."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from transfqi._types import Floats, Ints, Progress
+from transfqi.fitting import fit_tasks
+from transfqi.model import QModel
+from transfqi.report import describe, warnings_of
+from transfqi.settings import Settings
+from transfqi.tasks import align, feature_ranges, value_bounds
+from transfqi.transitions import Transitions
+
+
+class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
+    """Learn a target task's Q-function with the help of source tasks.
+
+    Parameters
+    ----------
+    gamma : the discount, in [0, 1)
+    method : "auto" chooses everything from the data; the paper's methods are "two-step",
+        "one-step" (pool the tasks) and "no-transfer" (the target alone)
+    actions : the labels in the order wanted; by default they are sorted
+    basis : "additive", "pairwise" or "tensor"; "auto" takes the pairwise terms that it can afford
+    basis_size : functions per numeric feature
+    shrinkage : the ridge of Step I in the paper's methods; None cross-validates it, and 0 gives
+        the paper's unshrunk estimator, with none of the safeguards
+    penalty : c in Step II's lasso penalty, c * sqrt(log p / n_k); None cross-validates it
+    max_iterations, tolerance : stop when no value moves by more than `tolerance` times the size
+        of a reward, or after `max_iterations` (500)
+    seed : sets the folds; the same data and settings give the same model
+
+    Attributes
+    ----------
+    model_ : the fitted `QModel`
+    report_ : what was chosen, convergence and diagnostics, as plain data
+    warnings_ : sentences about anything that weakens the result
+    """
+
+    def fit(
+        self, target: Transitions, sources: Sequence[Transitions] = (), *, progress: Progress | None = None
+    ) -> Self:
+        """Fit, calling `progress` with the share done. Raises InputError or DivergenceError."""
+        self.check()
+        logs = [target] if self.method == "no-transfer" else [target, *sources]
+        encoder, labels, tasks = align(logs, self.actions)
+        with threadpool_limits(1):  # the matrices are small, and a server needs the other cores
+            fit = fit_tasks(tasks, encoder.levels, self, progress or (lambda share: None))
+            self.report_ = describe(fit, tasks, self)
+        bounds = value_bounds(tasks, self.gamma)
+        self.model_ = QModel(labels, fit.coef, encoder, fit.sieve, bounds, feature_ranges(tasks))
+        self.warnings_ = warnings_of(fit, tasks[0], labels)
+        if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
+            self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
+        if len(logs) <= len(sources):
+            self.warnings_.append("The method no-transfer does not use the sources.")
+        return self
+
+    def q_values(self, states: Any) -> Floats:
+        """(n, actions) Q-values, with columns in the order of `model_.actions`."""
+        check_is_fitted(self)
+        return self.model_.q_values(states)
+
+    def predict(self, states: Any) -> NDArray[Any]:
+        """The label of the best action in each state."""
+        best: Ints = self.q_values(states).argmax(1)
+        return np.array(self.model_.actions, dtype=object).take(best)

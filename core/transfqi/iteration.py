@@ -1,0 +1,100 @@
+"""The loop of Transfer Fitted Q-Iteration, whatever the regressions inside it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from transfqi._types import Floats, Progress
+from transfqi.errors import DivergenceError
+from transfqi.tasks import Task, value_bounds
+
+RETUNE_AT = (0, 1, 3, 7, 15)  # tuning follows the responses at first, then holds still so that they settle
+_RUNAWAY = 100  # times the largest possible value
+_REMEDY = "use more shrinkage or a smaller basis"
+
+
+class Learner(Protocol):
+    def pool(self, responses: list[Floats], iteration: int) -> Any:
+        """Step I: one regression across tasks."""
+
+    def correct(self, pooled: Any, responses: list[Floats], iteration: int) -> None:
+        """Step II: mend what the pooled fit gets wrong about each task."""
+
+    def next_values(self) -> list[Floats]:
+        """Per task, the best Q at the next state of each continuing row."""
+
+
+@dataclass(frozen=True)
+class Convergence:
+    converged: bool
+    changes: list[float]  # per iteration: the largest move of a value, relative to the rewards' scale
+
+
+def iterate(
+    learner: Learner,
+    tasks: Sequence[Task],
+    *,
+    gamma: float,
+    max_iterations: int,
+    tolerance: float,
+    literal: bool,
+    progress: Progress,
+) -> Convergence:
+    """Iterate until the values settle. Unless `literal`, they are kept within the possible range."""
+    bounds, scale = value_bounds(tasks, gamma), _reward_scale(tasks)
+    values = np.concatenate(learner.next_values())
+    move, changes = np.zeros_like(values), []
+    for iteration in range(max_iterations):
+        responses = _responses(tasks, gamma * values)
+        pooled = learner.pool(responses, iteration)
+        learner.correct(pooled, responses, iteration)
+
+        fitted = np.concatenate(learner.next_values())
+        _refuse_runaway(fitted, bounds, iteration)
+        previous, move = move, (fitted if literal else fitted.clip(*bounds)) - values
+        changes.append(float(np.abs(move).max(initial=0) / scale))
+        if changes[-1] <= tolerance:
+            break
+        values = values + move if literal else (values + _stride(move, previous, gamma) * move).clip(*bounds)
+        progress(max((iteration + 1) / max_iterations, 1 - 0.9**iteration))
+    _refuse_impossible(fitted, bounds, scale)
+    return Convergence(changes[-1] <= tolerance, changes)
+
+
+def _responses(tasks: Sequence[Task], futures: Floats) -> list[Floats]:
+    """Each row's reward plus its discounted future, which a terminal row lacks."""
+    parts = np.split(futures, np.cumsum([task.n_continuing for task in tasks])[:-1])
+    return [t.rewards + np.pad(part, (0, len(t) - len(part))) for t, part in zip(tasks, parts, strict=True)]
+
+
+def _stride(move: Floats, previous: Floats, gamma: float) -> float:
+    """Once each move is a fixed share of the last, go straight to the sum of their geometric series."""
+    overlap, size = move @ previous, previous @ previous
+    if not 0.999 * np.sqrt(move @ move) * np.sqrt(size) < overlap < size:
+        return 1.0
+    return 1 / (1 - min(float(overlap / size), gamma))
+
+
+def _reward_scale(tasks: Sequence[Task]) -> float:
+    """The root mean square of the rewards: the target's, unless they are all zero."""
+    return next((size for task in tasks if (size := float(np.sqrt(np.mean(task.rewards**2))))), 1.0)
+
+
+def _refuse_runaway(values: Floats, bounds: tuple[float, float], iteration: int) -> None:
+    if not np.abs(values).max(initial=0) <= _RUNAWAY * (max(map(abs, bounds)) or np.inf):
+        raise DivergenceError(
+            f"the fit diverged: at iteration {iteration + 1}, values were over {_RUNAWAY} times the "
+            f"largest that the rewards allow; {_REMEDY}"
+        )
+
+
+def _refuse_impossible(values: Floats, bounds: tuple[float, float], scale: float) -> None:
+    """Stopping, or settling against the bounds, does not make a fit that ran away a sound one."""
+    low, high = min(bounds[0], 0), max(bounds[1], 0)  # iteration starts from zero
+    outside = np.abs(values - values.clip(low, high)) > max(high - low, scale) / 4
+    if outside.sum() > len(values) / 4:
+        raise DivergenceError(
+            f"the fit diverged: many values lie far beyond what the rewards allow; {_REMEDY}"
+        )

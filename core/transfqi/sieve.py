@@ -1,0 +1,77 @@
+"""The basis phi: products of single features' curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from transfqi._types import Floats, Ints
+from transfqi.curves import Curves
+
+_CHUNK = 1024  # rows at a time, to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """Curve 0 and term 0 are the constant. Every field is plain data, as it is stored with the model."""
+
+    knots: list[Floats]  # per input: raw values and their places
+    table: Floats  # every curve's table, end to end
+    starts: Ints  # per curve: where its table starts
+    inputs: Ints  # per curve: the input that it reads
+    degrees: Ints  # per curve
+    terms: Ints  # (p, factors): the curves that each term multiplies
+
+    @classmethod
+    def additive(cls, curves: Sequence[Curves]) -> Self:
+        """The sieve with each curve as a term of its own."""
+        constant = np.ones(curves[0].table.shape[1])
+        tables = [constant, *(row for feature in curves for row in feature.table)]
+        return cls(
+            knots=[feature.knots for feature in curves],
+            table=np.concatenate(tables),
+            starts=np.cumsum([0, *map(len, tables[:-1])]),
+            inputs=np.r_[0, np.repeat(np.arange(len(curves)), [len(c.degrees) for c in curves])],
+            degrees=np.concatenate([[0], *(feature.degrees for feature in curves)]).astype(int),
+            terms=np.arange(len(tables))[:, None],
+        )
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __call__(self, states: Floats, dtype: DTypeLike = np.float64) -> Floats:
+        """Evaluate on (n, d) encoded states, giving (p, n)."""
+        if len(states) <= _CHUNK:
+            return self._evaluate(states).astype(dtype, copy=False)
+        phi = np.empty((len(self), len(states)), dtype)
+        for start in range(0, len(states), _CHUNK):
+            phi[:, start : start + _CHUNK] = self._evaluate(states[start : start + _CHUNK])
+        return phi
+
+    def _evaluate(self, states: Floats) -> Floats:
+        places = np.array([np.interp(x, *axes) for x, axes in zip(states.T, self._axes, strict=True)])
+        places = np.where(np.isnan(states.T), self._missing_places, places)
+        cells = places.astype(np.intp)
+        entries = cells[self.inputs] + self.starts[:, None]
+        curves = self._slopes.take(entries)
+        curves *= (places - cells)[self.inputs]
+        curves += self.table.take(entries)
+        phi: Floats = curves[self.terms[:, 0]]
+        for factor in self.terms.T[1:]:
+            phi *= curves[factor]
+        return phi
+
+    @cached_property
+    def _axes(self) -> list[tuple[Floats, Floats]]:
+        return [(values, places) for values, places in self.knots]
+
+    @cached_property
+    def _missing_places(self) -> Floats:
+        return np.array([[np.rint(knots[1, -1]) + 1] for knots in self.knots])
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.diff(self.table, append=0.0)

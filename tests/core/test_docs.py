@@ -1,0 +1,10 @@
+import re
+from pathlib import Path
+
+
+def test_the_library_page_runs():
+    page = (Path(__file__).parents[2] / "docs" / "library.md").read_text()
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    assert names["fit"].report_["convergence"]["converged"]
