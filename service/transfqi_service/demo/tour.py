@@ -43,7 +43,9 @@ def upload(http: httpx.Client) -> str:
     dataset = _body(http.post("/datasets", files={"file": ("weaning.csv", log.encode())}, data=form))
     console.print(f"Uploaded {dataset['transitions']:,} transitions.")
     console.print(f"  Target: {TARGET_PATIENTS} patients at a {world.TARGET.name} hospital")
-    console.print(f"  Sources: {SOURCE_PATIENTS:,} patients at each of {len(world.SOURCES)} similar hospitals")
+    console.print(
+        f"  Sources: {SOURCE_PATIENTS:,} patients at each of {len(world.SOURCES)} similar hospitals"
+    )
     return str(dataset["id"])
 
 
@@ -98,6 +100,7 @@ def show_true_values(http: httpx.Client) -> None:
     for policy, value in values.items():
         table.add_row(policy, f"{value:.2f}")
     console.print("True value at the target hospital, by simulation (higher is better)", style="bold")
+    console.print("The fits saw one random draw of the logs; other draws gain more or less.")
     console.print(table)
 
 
