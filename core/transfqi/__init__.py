@@ -2,7 +2,16 @@
 
 from transfqi.errors import DivergenceError, InputError
 from transfqi.estimator import TransferFQI
+from transfqi.general import GeneralTransferFQI
 from transfqi.model import QModel, Recommendations
 from transfqi.transitions import Transitions
 
-__all__ = ["DivergenceError", "InputError", "QModel", "Recommendations", "TransferFQI", "Transitions"]
+__all__ = [
+    "DivergenceError",
+    "GeneralTransferFQI",
+    "InputError",
+    "QModel",
+    "Recommendations",
+    "TransferFQI",
+    "Transitions",
+]

@@ -13,10 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from transfqi._types import Floats
-from transfqi.borrowing import Borrower
-from transfqi.design import Design, Sums, apply
+from transfqi.borrowing import Borrower, Rows
+from transfqi.design import Design, Sums
+from transfqi.endings import Endings, ending_precisions
 from transfqi.iteration import RETUNE_AT
 from transfqi.shrinkage import Prior
+
+_SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
 
 
 class Adaptive:
@@ -27,11 +30,28 @@ class Adaptive:
         self.reward, self.future, self.ending = (Borrower(prior, designs[0]) for _ in range(3))
         self._end_rate = float(self._target.terminal.mean())
         self._rewards = [d.sums(d.task.rewards, d.gram("continuing"), "continuing") for d in designs]
-        self._last_rewards = [d.sums(d.task.rewards, d.gram("terminal"), "terminal") for d in designs]
-        self._grams = [a.gram + b.gram for a, b in zip(self._rewards, self._last_rewards, strict=True)]
+        self._endings = []
+        if any(design.task.terminal.any() for design in designs):
+            precisions = ending_precisions([design.task for design in designs])
+            self._endings = [
+                Endings(design, rewards.gram, precisions, self._end_rate)
+                for design, rewards in zip(designs, self._rewards, strict=True)
+            ]
         if self._target.n_continuing and any(rewards.square for rewards in self._rewards):
-            self.reward.tune(self._rewards, self._target.rewards[: self._target.n_continuing])
+            self.reward.tune(
+                self._rewards, Rows(self._target.rewards[: self._target.n_continuing]), screen=True
+            )
         self._reward_coef = self.reward.correct(self.reward.pool(self._rewards), self._rewards[0])
+
+    @property
+    def grams(self) -> list[Floats]:
+        return [endings.unweighted_gram() for endings in self._endings] or [r.gram for r in self._rewards]
+
+    @property
+    def parts(self) -> dict[str, Borrower]:
+        """The regressions that had anything to learn."""
+        parts = {"reward": self.reward, "future": self.future, "ending": self.ending}
+        return {name: part for name, part in parts.items() if part.target_tuning is not None}
 
     def pool(self, responses: list[Floats], iteration: int) -> tuple[Floats, Sums]:
         futures = [y - design.task.rewards for design, y in zip(self.designs, responses, strict=True)]
@@ -40,7 +60,9 @@ class Adaptive:
             for design, future, rewards in zip(self.designs, futures, self._rewards, strict=True)
         ]
         if futures[0].any() and (iteration in RETUNE_AT or self.future.target_tuning is None):
-            self.future.tune(sums, futures[0][: self._target.n_continuing])
+            self.future.tune(
+                sums, Rows(futures[0][: self._target.n_continuing]), screen=iteration in _SCREEN_AT
+            )
         return self.future.pool(sums), sums[0]
 
     def correct(self, pooled: tuple[Floats, Sums], responses: list[Floats], iteration: int) -> None:
@@ -51,19 +73,15 @@ class Adaptive:
         return [design.next_values(self.coef) for design in self.designs]
 
     def _fit_ending(self, continuing: Floats, iteration: int) -> Floats:
-        if not any(last.count for last in self._last_rewards):
+        if not self._endings:
             return np.zeros_like(continuing)
-        sums = [self._ending_sums(k, continuing) for k in range(len(self.designs))]
+        sums, target = [endings.sums(continuing) for endings in self._endings], self._endings[0]
         if iteration in RETUNE_AT:
-            ended, expected = self._target.terminal, self.designs[0].predict(continuing)
-            response = ended * self._target.rewards - (ended - self._end_rate) * expected
             # Endings are too rare to judge a source by, so start from what its dynamics showed.
-            self.ending.tune(sums, response, like=self.future)
+            self.ending.tune(
+                sums,
+                Rows(target.response(continuing), target.weights),
+                screen=iteration in _SCREEN_AT,
+                like=self.future,
+            )
         return self.ending.correct(self.ending.pool(sums), sums[0])
-
-    def _ending_sums(self, k: int, continuing: Floats) -> Sums:
-        """The sums of d r - (d - p) C over all of task k's rows."""
-        ended = self._last_rewards[k].residual((1 - self._end_rate) * continuing)
-        rest = self._end_rate * continuing
-        moment = apply(self._rewards[k].gram, rest)
-        return Sums(self._grams[k], ended.moment + moment, ended.square + float(np.vdot(rest, moment)))

@@ -4,32 +4,40 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from math import prod
-from typing import Literal
 
 import numpy as np
 
 from transfqi._types import Floats, Ints
+from transfqi.components import Projection
 from transfqi.curves import categorical_curves, numeric_curves
 from transfqi.errors import InputError
+from transfqi.settings import Settings
 from transfqi.sieve import Sieve
 from transfqi.tasks import Task
 
-Basis = Literal["auto", "additive", "pairwise", "tensor"]
-
-MOST_TERMS = 2500
+_MOST_TERMS = 2500
 _DEFAULT_SIZE = {"auto": 6, "additive": 6, "pairwise": 6, "tensor": 4}
 _PAIR_DEGREE = 4  # the greatest summed degree of a product of two curves
 _SUMMARY_POINTS = 2048
 _SCREENING_ROWS = 10_000
 
 
-def build_sieve(tasks: Sequence[Task], levels: Sequence[int], basis: Basis, size: int | None) -> Sieve:
-    """Build the sieve; `levels` gives each input's number of categories, or 0 where it is numeric."""
+class TooManyTermsError(InputError):
+    pass
+
+
+def build_sieve(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, size: int | None) -> Sieve:
+    """Build the sieve; `levels` gives each feature's number of categories, or 0 where it is numeric."""
+    basis, projection = settings.basis, None
+    if settings.components:
+        projection = Projection.fit(np.vstack([task.states for task in tasks]), levels, settings.components)
+        tasks = [replace(task, states=projection(task.states)) for task in tasks]
+        levels = [0] * settings.components + [count for count in levels if count]
     size = size or _DEFAULT_SIZE[basis]
     samples = (_summary(tasks, j) for j in range(len(levels)))
     sieve = Sieve.additive(
         [
-            categorical_curves(sample, count) if count else numeric_curves(sample, size)
+            categorical_curves(sample, count) if count else numeric_curves(sample, size, settings.family)
             for sample, count in zip(samples, levels, strict=True)
         ]
     )
@@ -40,13 +48,13 @@ def build_sieve(tasks: Sequence[Task], levels: Sequence[int], basis: Basis, size
     elif basis == "auto":
         sieve = replace(sieve, terms=_affordable_terms(sieve, tasks))
     _check_size(len(sieve))
-    return sieve
+    return replace(sieve, projection=projection)
 
 
 def _check_size(terms: int) -> None:
-    if terms > MOST_TERMS:
-        raise InputError(
-            f"this basis has {terms} terms and the limit is {MOST_TERMS}; "
+    if terms > _MOST_TERMS:
+        raise TooManyTermsError(
+            f"this basis has {terms} terms and the limit is {_MOST_TERMS}; "
             "use a smaller basis, fewer features or fewer categories"
         )
 

@@ -17,11 +17,20 @@ _POOL_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 @dataclass(frozen=True)
+class Rows:
+    """The target's leading rows, as a regression sees them."""
+
+    response: Floats
+    weights: Floats | float = 1.0
+
+
+@dataclass(frozen=True)
 class _Choice:
     members: Ints  # the tasks in the pool
     pool: Tuned
     pooled: Floats
     target: Tuned
+    corrected: bool = False
 
 
 class Borrower:
@@ -38,28 +47,31 @@ class Borrower:
         self.target_tuning: Tuned | None = None
         self.members: Ints = np.empty(0, int)
         self.trust: Floats = np.zeros(2)  # the weights on the pool's shared part and on its contrasts
+        self.corrected = False
         self._lean = 0.0  # the weight on the pool's level
 
-    def tune(self, sums: Sequence[Sums], response: Floats, like: "Borrower | None" = None) -> None:
+    def tune(self, sums: Sequence[Sums], rows: Rows, *, screen: bool, like: "Borrower | None" = None) -> None:
         """Choose the pool, its weights and all shrinkage, starting from what `like` found.
 
-        `response` holds the target's own rows, in order.
+        Without `screen`, a pool that was chosen before stays.
         """
         members, expected = np.flatnonzero([source.count for source in sums[1:]]) + 1, np.ones(2)
         if like is not None and len(like.members):
             members, expected = like.members, like.trust
+        screen = screen or not len(self.members)
+        if not screen:
+            members = self.members
         if not len(members):
             self.target_tuning = tune(sums[0], self._prior, self.target_tuning)
             return
-        choices = [self._try(sums, response, members, expected)]
-        if len(members) > 1:
+        choices = [self._try(sums, rows, members, expected, self.pool_tuning)]
+        if screen and len(members) > 1:
             ranked = members[np.argsort(-_influence(sums, choices[0]), kind="stable")]
             sizes = {1, len(members) - 1, *(round(len(members) * share) for share in _POOL_SHARES)}
             smaller = (np.sort(ranked[:size]) for size in sorted(sizes - {0, len(members)}))
-            choices += [self._try(sums, response, pool, expected) for pool in smaller]
-        # A pool picked from many of its size must win by more, or the target's noise would do the picking.
-        best = max(choices, key=lambda c: c.target.evidence - log(comb(len(members), len(c.members))))
-        self.members, self.trust = best.members, best.target.trust
+            choices += [self._try(sums, rows, pool, expected, choices[0].pool) for pool in smaller]
+        best = max(choices, key=lambda c: c.target.evidence + _log_prior(len(c.members), len(members)))
+        self.members, self.trust, self.corrected = best.members, best.target.trust, best.corrected
         self.pool_tuning, self.target_tuning = best.pool, best.target
         self._lean = _lean(sums, best)
 
@@ -77,10 +89,17 @@ class Borrower:
         coef[:, 0] -= self._lean * _level_gap(coef, pooled, target)
         return coef
 
-    def _try(self, sums: Sequence[Sums], response: Floats, members: Ints, expected: Floats) -> _Choice:
+    def degrees_of_freedom(self) -> dict[str, float]:
+        """How many parameters each step in effect fitted, after shrinkage."""
+        steps = {"pool": self.pool_tuning, "target": self.target_tuning}
+        return {step: float(tuned.ridge.freedom().sum()) if tuned else 0.0 for step, tuned in steps.items()}
+
+    def _try(
+        self, sums: Sequence[Sums], rows: Rows, members: Ints, expected: Floats, start: Tuned | None
+    ) -> _Choice:
         sources, target, prior = [sums[k] for k in members], sums[0], self._prior
         together = centred(sources)
-        pool = tune(together, prior, self.pool_tuning)
+        pool = tune(together, prior, start)
         pooled = fit_pool(sources, pool.ridge)
         guide = _guide(pooled, pool, together, target, expected, prior)
 
@@ -88,12 +107,17 @@ class Borrower:
         plain = assess(target, prior, guide.effects, guide, scale=0)
         mended = tune(target, prior, self.target_tuning, guide)
         fits = (self._design.predict(_corrected(pooled, target, tuned)) for tuned in (plain, mended))
-        inflation = _inflation(response, *fits, episodes=self._design.task.episodes)
+        inflation = _inflation(rows, *fits, episodes=self._design.task.episodes)
         gain = (mended.evidence - plain.evidence) / inflation - _PROOF
         if gain <= 0:
             return _Choice(members, pool, pooled, plain)
         mended = assess(target, prior, mended.effects, guide, scale=1 / inflation)
-        return _Choice(members, pool, pooled, replace(mended, evidence=plain.evidence + gain))
+        return _Choice(members, pool, pooled, replace(mended, evidence=plain.evidence + gain), True)
+
+
+def _log_prior(size: int, sources: int) -> float:
+    """A pool that is small, or one of many, must win by more, or the target's noise would do the picking."""
+    return 2 * log(size / sources) - log(comb(sources, size))
 
 
 def _guide(pooled: Floats, pool: Tuned, rows: Sums, target: Sums, expected: Floats, prior: Prior) -> Guide:
@@ -111,17 +135,17 @@ def _corrected(pooled: Floats, target: Sums, tuned: Tuned) -> Floats:
     return borrowed + tuned.ridge.solve(target.residual(borrowed).moment)
 
 
-def _inflation(response: Floats, plain: Floats, mended: Floats, *, episodes: Ints) -> float:
+def _inflation(rows: Rows, plain: Floats, mended: Floats, *, episodes: Ints) -> float:
     """How far the evidence overstates a correction that rests on a few episodes or on outliers.
 
     It is the ratio of the correction's sandwich variance, by episode, to the one that the evidence assumes.
     """
-    rows = slice(len(response))
-    change, residual = (mended - plain)[rows], response - (mended + plain)[rows] / 2
+    own, root = slice(len(rows.response)), np.sqrt(rows.weights)
+    change, residual = root * (mended - plain)[own], root * (rows.response - (mended + plain)[own] / 2)
     if not (change.any() and residual.any()):
         return 1.0
     products = change / np.linalg.norm(change) * residual / np.sqrt(np.mean(residual**2))
-    return max(1.0, float((np.bincount(episodes[rows], products) ** 2).sum()))
+    return max(1.0, float((np.bincount(episodes[own], products) ** 2).sum()))
 
 
 def _level_gap(coef: Floats, pooled: Floats, target: Sums) -> float:

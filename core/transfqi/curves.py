@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pywt
 from scipy.interpolate import BSpline
 
 from transfqi._types import Floats, Ints
+from transfqi.settings import Family
 
 CELLS = 256
 _GRID = np.linspace(0, 1, CELLS + 1)
@@ -20,7 +22,7 @@ class Curves:
     degrees: Ints  # how rough each function is, from 1
 
 
-def numeric_curves(sample: Floats, size: int) -> Curves:
+def numeric_curves(sample: Floats, size: int, family: Family = "spline") -> Curves:
     """Up to size - 1 functions, orthonormal on the sample, from the straight line to the roughest."""
     seen = sample[~np.isnan(sample)]
     size = min(size, len(np.unique(seen)))
@@ -29,7 +31,7 @@ def numeric_curves(sample: Floats, size: int) -> Curves:
     knots = _warp(seen)
     counts = np.bincount(np.rint(np.interp(seen, *knots)).astype(int), minlength=CELLS + 1)
     mass = 0.9 * counts / counts.sum() + 0.1 / (CELLS + 1)  # the even part tames gaps and tails
-    functions, degrees = _splines(size, mass)
+    functions, degrees = _splines(size, mass) if family == "spline" else _wavelets(size)
     basis, triangle = np.linalg.qr(np.sqrt(mass)[:, None] * np.c_[np.ones_like(_GRID), _GRID, functions])
     table = (basis * np.sign(np.diag(triangle))).T[1:] / np.sqrt(mass)
     return _with_missing_flag(knots, table, np.r_[1, degrees], sample)
@@ -56,14 +58,18 @@ def _with_missing_flag(knots: Floats, table: Floats, degrees: Ints, sample: Floa
 
 
 def _warp(seen: Floats) -> Floats:
-    """Spread the values over the grid: evenly, or more by rank the more skewed they are."""
+    """Spread the values over the grid: by rank, unless they are close to evenly spread already.
+
+    Ranks squeeze the tails, where a spline has few rows and would swing to values that the max then picks.
+    """
     values = np.unique(np.quantile(seen, np.linspace(0, 1, 33), method="inverted_cdf"))
     ordered = np.sort(seen)
     ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
     by_rank = (ranks - ranks[0]) / (ranks[-1] - ranks[0])
     by_value = (values - values[0]) / (values[-1] - values[0])
-    skew = np.clip((np.abs(by_rank - by_value).max() - 0.2) / 0.4, 0, 0.9)  # 0 for a bell curve
-    return np.array([values, CELLS * (skew * by_rank + (1 - skew) * by_value)])
+    skew = np.clip((np.abs(by_rank - by_value).max() - 0.05) / 0.15, 0, 0.9)
+    knots = np.array([values, CELLS * (skew * by_rank + (1 - skew) * by_value)])
+    return knots if skew else np.array([values[[0, -1]], [0, CELLS]])  # a line needs two knots, and is faster
 
 
 def _splines(size: int, mass: Floats) -> tuple[Floats, Ints]:
@@ -75,3 +81,12 @@ def _splines(size: int, mass: Floats) -> tuple[Floats, Ints]:
     bends = np.diff(splines, 2, axis=0)
     curved = splines @ np.linalg.eigh(bends.T @ bends)[1][:, 2:]
     return curved * np.where(curved[0] < 0, -1, 1), np.arange(2, size)
+
+
+def _wavelets(size: int) -> tuple[Floats, Ints]:
+    """Periodic Daubechies wavelets, coarsest first. The straight line beside them lets the ends differ."""
+    if size == 2:
+        return np.empty((CELLS + 1, 0)), np.empty(0, int)
+    units = np.split(np.eye(CELLS)[1 : size - 1], 2 ** np.arange(int(np.log2(CELLS))), axis=1)
+    functions = pywt.waverec(units, "db4", mode="periodization").T
+    return np.vstack([functions, functions[:1]]), 2 + np.log2(np.arange(1, size - 1)).astype(int)

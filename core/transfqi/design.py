@@ -91,6 +91,13 @@ class Design:
             square += float(weighted[block] @ (y[block] + level))
         return Sums(gram, moment, float(square + level**2 * gram[:, 0, 0].sum()))
 
+    def moments(self, outcomes: Floats) -> Floats:
+        """The moments of (outcomes, n) responses at once, as (outcomes, actions, p)."""
+        moments = np.zeros((len(outcomes), self.task.n_actions, len(self.phi)))
+        for action, block in self._blocks["all"]:
+            moments[:, action] += outcomes[:, block] @ self.phi[:, block].T
+        return moments
+
     def predict(self, coef: Floats) -> Floats:
         """Q at each row's own state and action."""
         q: Floats = coef[self.task.actions, 0]

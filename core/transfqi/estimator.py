@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 from transfqi._types import Floats, Ints, Progress
 from transfqi.fitting import fit_tasks
 from transfqi.model import QModel
+from transfqi.ranges import known_range
 from transfqi.report import describe, warnings_of
 from transfqi.settings import Settings
-from transfqi.tasks import align, feature_ranges, value_bounds
+from transfqi.tasks import align, value_bounds
 from transfqi.transitions import Transitions
 
 
@@ -28,10 +29,14 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         "one-step" (pool the tasks) and "no-transfer" (the target alone)
     actions : the labels in the order wanted; by default they are sorted
     basis : "additive", "pairwise" or "tensor"; "auto" takes the pairwise terms that it can afford
-    basis_size : functions per numeric feature
+    family : "spline" or "wavelet"
+    basis_size : functions per numeric feature, or "lepskii" to choose them by the paper's Algorithm 2
+    components : replace the numeric features by this many principal components
     shrinkage : the ridge of Step I in the paper's methods; None cross-validates it, and 0 gives
         the paper's unshrunk estimator, with none of the safeguards
     penalty : c in Step II's lasso penalty, c * sqrt(log p / n_k); None cross-validates it
+    sample_splitting : give each of `max_iterations` (then 5) iterations its own share of the episodes
+    initial : the constant Q that iteration starts from, or "random"
     max_iterations, tolerance : stop when no value moves by more than `tolerance` times the size
         of a reward, or after `max_iterations` (500)
     seed : sets the folds; the same data and settings give the same model
@@ -54,8 +59,10 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
             fit = fit_tasks(tasks, encoder.levels, self, progress or (lambda share: None))
             self.report_ = describe(fit, tasks, self)
         bounds = value_bounds(tasks, self.gamma)
-        self.model_ = QModel(labels, fit.coef, encoder, fit.sieve, bounds, feature_ranges(tasks))
-        self.warnings_ = warnings_of(fit, tasks[0], labels)
+        self.model_ = QModel(
+            labels, fit.coef, fit.source_coefs, encoder, fit.sieve, bounds, known_range(tasks)
+        )
+        self.warnings_ = warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
         if len(logs) <= len(sources):

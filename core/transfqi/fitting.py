@@ -1,22 +1,24 @@
 """From encoded tasks to coefficients: build the sieve, pick the learner and iterate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from transfqi import lepskii
 from transfqi._types import Floats, Progress
 from transfqi.adaptive import Adaptive
-from transfqi.basis import build_sieve
+from transfqi.basis import TooManyTermsError, build_sieve
 from transfqi.design import Design
-from transfqi.iteration import Convergence, iterate
+from transfqi.errors import DivergenceError
+from transfqi.iteration import Convergence, iterate, part_of
 from transfqi.settings import Settings
 from transfqi.shrinkage import Prior
 from transfqi.sieve import Sieve
+from transfqi.splitting import SplitTwoStep
 from transfqi.tasks import Task
 from transfqi.two_step import TwoStep
-
-_MOST_ITERATIONS = 500
 
 
 @dataclass(frozen=True)
@@ -24,23 +26,37 @@ class Fit:
     sieve: Sieve
     learner: Adaptive | TwoStep
     convergence: Convergence
+    size_choice: dict[str, Any] | None = None  # what Lepskii's rule saw, where it was used
 
     @property
     def coef(self) -> Floats:
         """The target's coefficients, (actions, p)."""
         return self.learner.coef
 
+    @property
+    def source_coefs(self) -> dict[str, Floats]:
+        """Each source's own coefficients, which only the two-step method has."""
+        learner = self.learner
+        if not (isinstance(learner, TwoStep) and learner.corrected):
+            return {}
+        return {d.task.name: coef for d, coef in zip(learner.designs[1:], learner.coefs[1:], strict=True)}
+
 
 def fit_tasks(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress) -> Fit:
     """Fit tasks[0], the target; `levels` gives each feature's number of categories, or 0."""
-    sieve = build_sieve(tasks, levels, settings.basis, settings.basis_size)
+    if settings.basis_size == "lepskii":
+        return _fit_by_lepskii(tasks, levels, settings, progress)
+    return _fit_on(build_sieve(tasks, levels, settings, settings.basis_size), tasks, settings, progress)
+
+
+def _fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:
     learner = _learner([Design(task, sieve) for task in tasks], sieve, settings)
     convergence = iterate(
         learner,
         tasks,
         gamma=settings.gamma,
-        max_iterations=settings.max_iterations or _MOST_ITERATIONS,
-        tolerance=settings.tolerance,
+        max_iterations=settings.iteration_limit,
+        tolerance=0 if settings.sample_splitting else settings.tolerance,
         literal=settings.shrinkage == 0,
         progress=progress,
     )
@@ -49,6 +65,48 @@ def fit_tasks(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, 
 
 def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Adaptive | TwoStep:
     start = np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
-    if settings.method == "auto":
+    if settings.initial == "random":
+        start += np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
+    else:
+        start[..., 0] = settings.initial
+    if settings.sample_splitting:
+        return SplitTwoStep(designs, sieve, start, settings)
+    if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
         return Adaptive(designs, Prior(sieve), start[0])
     return TwoStep(designs, Prior(sieve), start, settings)
+
+
+def _fit_by_lepskii(
+    tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress
+) -> Fit:
+    sieves, candidates = _growing_sieves(tasks, levels, settings), []
+    for place, (size, sieve) in enumerate(sieves.items()):
+        try:
+            fit = _fit_on(sieve, tasks, settings, part_of(progress, place, place + 1, len(sieves) + 1))
+            q = fit.coef @ fit.learner.designs[0].phi
+        except DivergenceError:
+            q = None
+        candidates.append(lepskii.Candidate(size, len(sieve), q))
+    choice = lepskii.choose(candidates, tasks, settings.gamma)
+    if choice["basis_size"] is None:
+        tasks = tasks[:1]
+    sieve = build_sieve(tasks, levels, settings, choice["basis_size"])
+    fit = _fit_on(sieve, tasks, settings, part_of(progress, len(sieves), len(sieves) + 1, len(sieves) + 1))
+    return replace(fit, size_choice=choice)
+
+
+def _growing_sieves(tasks: Sequence[Task], levels: Sequence[int], settings: Settings) -> dict[int, Sieve]:
+    """Not every power of two is a possible number of terms, so take sizes that add at least a half."""
+    sieves: dict[int, Sieve] = {}
+    for size in lepskii.SIZES:
+        try:
+            sieve = build_sieve(tasks, levels, settings, size)
+        except TooManyTermsError:
+            if not sieves:
+                raise
+            break
+        if len(sieves) >= 2 and len(sieve) > lepskii.most_terms(tasks):
+            break
+        if len(sieve) >= 1.5 * max(map(len, sieves.values()), default=0):
+            sieves[size] = sieve
+    return sieves

@@ -63,6 +63,11 @@ def iterate(
     return Convergence(changes[-1] <= tolerance, changes)
 
 
+def part_of(progress: Progress, start: float, end: float, whole: float = 1.0) -> Progress:
+    """Report a stage's own progress as the stretch from `start` to `end` of the whole."""
+    return lambda share: progress((start + share * (end - start)) / whole)
+
+
 def _responses(tasks: Sequence[Task], futures: Floats) -> list[Floats]:
     """Each row's reward plus its discounted future, which a terminal row lacks."""
     parts = np.split(futures, np.cumsum([task.n_continuing for task in tasks])[:-1])

@@ -31,6 +31,7 @@ class QModel:
 
     actions: tuple[Label, ...]
     coef: Floats  # (actions, p)
+    _source_coefs: dict[str, Floats]
     _encoder: Encoder
     _sieve: Sieve
     _bounds: tuple[float, float]
@@ -44,14 +45,20 @@ class QModel:
     def categories(self) -> dict[str, tuple[str, ...]]:
         return self._encoder.categories
 
-    def q_values(self, states: Any) -> Floats:
-        """(n, actions) values for rows in feature order, or for columns by name, in raw units."""
-        return self._q(self._encoder.encode(states))
+    def q_values(self, states: Any, task: str | None = None) -> Floats:
+        """(n, actions) values for rows in feature order, or for columns by name, in raw units.
+
+        They are the target's, unless `task` names a source of a two-step fit.
+        """
+        if task is not None and task not in self._source_coefs:
+            known = list(self._source_coefs) or "only those of a two-step fit"
+            raise InputError(f"task is not a source with a Q-function of its own; those are {known}")
+        return self._q(self._encoder.encode(states), self.coef if task is None else self._source_coefs[task])
 
     def recommend(self, states: Any, allowed: Bools | None = None) -> Recommendations:
         """The best action in each state, among those that the (n, actions) mask allows."""
         x = self._encoder.encode(states)
-        q = self._q(x)
+        q = self._q(x, self.coef)
         if allowed is not None:
             if np.shape(allowed) != q.shape or not np.any(allowed, axis=1).all():
                 raise InputError("allowed must have a row per state, and allow an action in each")
@@ -66,6 +73,7 @@ class QModel:
             "format": _FORMAT,
             "actions": self.actions,
             "coef": self.coef,
+            "source_coefs": self._source_coefs,
             "encoder": asdict(self._encoder),
             "sieve": asdict(self._sieve),
             "bounds": self._bounds,
@@ -76,11 +84,19 @@ class QModel:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         if stored.get("format") != _FORMAT:
             raise InputError(f"this version reads model format {_FORMAT}, not {stored.get('format')}")
-        encoder, sieve = Encoder(**stored["encoder"]), Sieve(**stored["sieve"])
-        return cls(stored["actions"], stored["coef"], encoder, sieve, stored["bounds"], stored["ranges"])
+        encoder, sieve = Encoder(**stored["encoder"]), Sieve.from_dict(stored["sieve"])
+        return cls(
+            stored["actions"],
+            stored["coef"],
+            stored["source_coefs"],
+            encoder,
+            sieve,
+            stored["bounds"],
+            stored["ranges"],
+        )
 
-    def _q(self, x: Floats) -> Floats:
-        return confine(self._sieve(x).T @ self.coef.T, *self._bounds, self._scale)
+    def _q(self, x: Floats, coef: Floats) -> Floats:
+        return confine(self._sieve(x).T @ coef.T, *self._bounds, self._scale)
 
     def _flags(self, x: Floats) -> dict[str, Bools]:
         return {

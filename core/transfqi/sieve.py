@@ -1,14 +1,15 @@
 """The basis phi: products of single features' curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from transfqi._types import Floats, Ints
+from transfqi.components import Projection
 from transfqi.curves import Curves
 
 _CHUNK = 1024  # rows at a time, to stay in the processor's cache
@@ -24,6 +25,7 @@ class Sieve:
     inputs: Ints  # per curve: the input that it reads
     degrees: Ints  # per curve
     terms: Ints  # (p, factors): the curves that each term multiplies
+    projection: Projection | None = None  # without one, the inputs are the features
 
     @classmethod
     def additive(cls, curves: Sequence[Curves]) -> Self:
@@ -39,6 +41,11 @@ class Sieve:
             terms=np.arange(len(tables))[:, None],
         )
 
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        projection = stored["projection"] and Projection(**stored["projection"])
+        return replace(cls(**stored), projection=projection)
+
     def __len__(self) -> int:
         return len(self.terms)
 
@@ -52,6 +59,8 @@ class Sieve:
         return phi
 
     def _evaluate(self, states: Floats) -> Floats:
+        if self.projection is not None:
+            states = self.projection(states)
         places = np.array([np.interp(x, *axes) for x, axes in zip(states.T, self._axes, strict=True)])
         places = np.where(np.isnan(states.T), self._missing_places, places)
         cells = places.astype(np.intp)

@@ -39,10 +39,11 @@ class Task:
     def n_continuing(self) -> int:
         return int((~self.terminal).sum())
 
-    def take(self, rows: Bools | Ints) -> Self:
+    def take(self, rows: Ints) -> Self:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         taken: dict[str, Any]
-        taken = {name: column[rows] for name, column in columns.items() if isinstance(column, np.ndarray)}
+        # Through the transpose, so that each feature stays contiguous.
+        taken = {name: c.T.take(rows, axis=-1).T for name, c in columns.items() if isinstance(c, np.ndarray)}
         taken["episodes"] = np.unique(taken["episodes"], return_inverse=True)[1]
         return replace(self, **taken)
 
@@ -57,19 +58,14 @@ def value_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
     return float(extremes.min()), float(extremes.max())
 
 
-def feature_ranges(tasks: Sequence[Task]) -> Floats:
-    """(2, d): each feature's least and greatest value; a feature never measured has an empty range."""
-    low = np.fmin.reduce([np.fmin.reduce(task.states) for task in tasks], initial=np.inf)
-    high = np.fmax.reduce([np.fmax.reduce(task.states) for task in tasks], initial=-np.inf)
-    return np.array([low, high])
-
-
 def align(
     logs: Sequence[Transitions], listed: Sequence[Label] | None
 ) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
     """Match the logs, the target's first, by feature name and action label."""
     encoder, labels = Encoder.from_logs(logs), _match_actions(logs, listed)
     names = [log.name or (f"source {k}" if k else "target") for k, log in enumerate(logs)]
+    if len(set(names)) < len(names):
+        raise InputError("two tasks have the same name")
     return encoder, labels, [encode_task(*pair, encoder, labels) for pair in zip(logs, names, strict=True)]
 
 

@@ -30,8 +30,8 @@ class TwoStep:
         self.designs, self.coefs = designs, start
         self.shrinkage, self.penalty = settings.shrinkage, settings.penalty
         self._settings, self._prior = settings, prior
-        self._corrected = settings.method == "two-step" and len(designs) > 1
-        self._grams = [design.gram() for design in designs]
+        self.corrected = settings.method == "two-step" and len(designs) > 1
+        self.grams = [design.gram() for design in designs]
         self._tuned: Tuned | None = None
 
     @property
@@ -40,14 +40,14 @@ class TwoStep:
         return target
 
     def pool(self, responses: list[Floats], iteration: int) -> Floats:
-        self._sums = [d.sums(y, g) for d, y, g in zip(self.designs, responses, self._grams, strict=True)]
+        self._sums = [d.sums(y, g) for d, y, g in zip(self.designs, responses, self.grams, strict=True)]
         if iteration in RETUNE_AT:
             self._tune(responses)
         return self._solve(np.sum([sums.moment for sums in self._sums], axis=0))
 
     def correct(self, pooled: Floats, responses: list[Floats], iteration: int) -> None:
         self.pooled, self.coefs = pooled, np.array([pooled] * len(self.designs))
-        if not self._corrected:
+        if not self.corrected:
             return
         for coef, sums, lasso in zip(self.coefs, self._sums, self._lassos, strict=True):
             penalty = np.array([self.penalty]) * _penalty_rate(sums)
@@ -59,7 +59,7 @@ class TwoStep:
     def _tune(self, responses: list[Floats]) -> None:
         """The evidence says which terms to shrink most; held-out episodes say how much in all."""
         everything = _total(self._sums)
-        tunes_penalty = self._corrected and self._settings.penalty is None
+        tunes_penalty = self.corrected and self._settings.penalty is None
         folds = self._held_out(responses) if tunes_penalty or self._settings.shrinkage is None else []
         if self._settings.shrinkage is None:
             self._tuned = tune(everything, self._prior, self._tuned)
@@ -116,11 +116,11 @@ class TwoStep:
 
     @cached_property
     def _lassos(self) -> list[Lasso]:
-        return [Lasso(gram, shared=self.shrinkage != 0) for gram in self._grams]
+        return [Lasso(gram, shared=self.shrinkage != 0) for gram in self.grams]
 
     @cached_property
     def _fold_lassos(self) -> list[Lasso]:
-        return [Lasso(self._grams[0] - fold[0][1], shared=self.shrinkage != 0) for fold in self._folds]
+        return [Lasso(self.grams[0] - fold[0][1], shared=self.shrinkage != 0) for fold in self._folds]
 
 
 def _penalty_rate(sums: Sums) -> float:

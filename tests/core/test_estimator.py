@@ -18,7 +18,7 @@ def test_q_matches_value_iteration(endings, gamma):
     exact = TransferFQI(gamma=gamma, method="no-transfer", shrinkage=0, tolerance=1e-10, max_iterations=5000)
     np.testing.assert_allclose(exact.fit(world.log()).q_values(states), world.q_star(gamma), atol=1e-6)
 
-    default = TransferFQI(gamma=gamma).fit(world.log(repeats=300))
+    default = TransferFQI(gamma=gamma).fit(world.log(repeats=1000))
     np.testing.assert_allclose(default.q_values(states), world.q_star(gamma), atol=0.02, rtol=0.005)
     assert default.report_["convergence"]["converged"]
 

@@ -57,7 +57,8 @@ def delete_dataset(context: Context, dataset_id: str) -> None:
         with context.engine.connect() as connection:
             fits = sorted(connection.scalars(users))
         raise ConflictError(
-            f"Dataset {dataset_id!r} is in use by these fits: {_some(fits)}. Delete them first."
+            f"Dataset {dataset_id!r} is in use by these fits: {_some(fits)}. "
+            "Cancel those that are unfinished, and delete the model versions that the others made."
         ) from None
     context.storage.delete(_key(dataset_id))
 

@@ -43,15 +43,23 @@ class FitSettings(BaseModel):
     )
     seed: int = Field(0, ge=0, lt=2**32)
     basis: Literal["auto", "additive", "pairwise", "tensor"] = "auto"
-    basis_size: int | None = Field(
-        None, ge=2, le=32, description="Functions per feature; null lets the fit choose."
+    family: Literal["spline", "wavelet"] = "spline"
+    basis_size: Annotated[int, Field(ge=2, le=32)] | Literal["lepskii"] | None = Field(
+        None, description="Functions per feature; `lepskii` chooses them by the paper's Algorithm 2."
+    )
+    components: int | None = Field(
+        None, ge=1, le=1000, description="Replace the numeric features by this many principal components."
     )
     shrinkage: float | None = Field(
-        None, ge=0, description="Ridge of the pooled step; null cross-validates it."
+        None,
+        ge=0,
+        description="Ridge of the pooled step; null cross-validates it, 0 gives the paper's estimator.",
     )
     penalty: float | None = Field(
         None, ge=0, description="Lasso constant of the correction; null cross-validates it."
     )
+    sample_splitting: bool = Field(False, description="Give each iteration its own share of the episodes.")
+    initial: float | Literal["random"] = Field(0.0, description="The constant Q that iteration starts from.")
     max_iterations: int | None = Field(None, ge=1, le=100_000, description="Null lets the fit choose.")
     tolerance: float = Field(1e-4, gt=0, description="The change in Q at which iteration stops.")
 

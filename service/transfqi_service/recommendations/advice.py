@@ -15,7 +15,7 @@ VALUE_TYPES = {float, int, str, type(None)}
 
 
 def q_values(model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
-    values = model.q.q_values(_rows(request.states, model.q.features))
+    values = model.q.q_values(_rows(request.states, model.q.features), request.task)
     return {
         "model": model.name,
         "version": model.version,

@@ -12,18 +12,24 @@ from transfqi import InputError
 from transfqi_service.errors import InvalidInputError, describe_faults
 from transfqi_service.models.cache import ServedModel, cache_of
 from transfqi_service.recommendations import advice
-from transfqi_service.recommendations.schemas import ActionReply, ActionRequest, QValuesReply, QValuesRequest
+from transfqi_service.recommendations.schemas import (
+    ActionReply,
+    ActionRequest,
+    QValuesReply,
+    QValuesRequest,
+    StatesRequest,
+)
 
 # Below this size, handing the work to a thread costs more than it frees the event loop.
 INLINE_BYTES = 256 * 1024
 EXAMPLE = {"model": "example", "states": [[3.5, "F"], {"lactate": 2.8, "sex": "M"}]}
 
-Body = TypeVar("Body", bound=QValuesRequest)
+Body = TypeVar("Body", bound=StatesRequest)
 
 router = APIRouter(tags=["recommendations"])
 
 
-def _documented(schema: type[QValuesRequest]) -> dict[str, Any]:
+def _documented(schema: type[StatesRequest]) -> dict[str, Any]:
     content = {"application/json": {"schema": schema.model_json_schema(), "example": EXAMPLE}}
     return {"requestBody": {"required": True, "content": content}}
 

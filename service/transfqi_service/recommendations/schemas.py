@@ -8,7 +8,7 @@ Value = float | str | None
 State = list[Value] | dict[str, Value]
 
 
-class QValuesRequest(BaseModel):
+class StatesRequest(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     model: str = Field(description="`NAME` (short for `NAME@live`), `NAME@ALIAS` or `NAME:VERSION`.")
@@ -20,7 +20,13 @@ class QValuesRequest(BaseModel):
     )
 
 
-class ActionRequest(QValuesRequest):
+class QValuesRequest(StatesRequest):
+    task: str | None = Field(
+        None, description="A source's `name` in the card of a two-step fit, for that source's own Q-values."
+    )
+
+
+class ActionRequest(StatesRequest):
     allowed_actions: list[list[Label]] | None = Field(
         None, description="For each state, the labels to choose from."
     )

@@ -1,0 +1,30 @@
+"""The range of each feature within which a model has grounds for its answers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transfqi._types import Floats
+from transfqi.tasks import Task
+
+_REACH = 3  # widths of the target's middle 98% that a value may lie beyond it
+_ENOUGH_VALUES = 10
+
+
+def known_range(tasks: Sequence[Task]) -> Floats:
+    """(2, d): the values seen, less any that a typing error or a source in other units brought in."""
+    low = np.fmin.reduce([np.fmin.reduce(task.states) for task in tasks], initial=np.inf)
+    high = np.fmax.reduce([np.fmax.reduce(task.states) for task in tasks], initial=-np.inf)
+    plausible = plausible_range(tasks[0])
+    return np.array([np.maximum(low, plausible[0]), np.minimum(high, plausible[1])])
+
+
+def plausible_range(target: Task) -> Floats:
+    """(2, d): unbounded for a feature with too few distinct values to tell."""
+    limits = np.full((target.states.shape[1], 2), [-np.inf, np.inf])
+    for feature, column in enumerate(target.states.T):
+        seen = np.sort(column[~np.isnan(column)])
+        middle = seen[len(seen) // 100 : len(seen) - len(seen) // 100]
+        if np.count_nonzero(np.diff(middle)) >= _ENOUGH_VALUES:
+            limits[feature] = middle[[0, -1]] + _REACH * np.ptp(middle) * np.array([-1, 1])
+    return limits.T

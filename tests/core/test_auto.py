@@ -1,0 +1,147 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.core.worlds import PATIENTS, clinic, clinic_log, clinic_q
+from transfqi import TransferFQI, Transitions
+from transfqi.basis import build_sieve
+from transfqi.design import Design
+from transfqi.endings import Endings
+from transfqi.settings import Settings
+from transfqi.tasks import align
+
+GAMMA = 0.8
+
+
+def fit(target, sources=(), **settings):
+    return TransferFQI(**{"gamma": GAMMA} | settings).fit(target, sources)
+
+
+def effect_error(sources):
+    """Mean error in the effect of treating, which alone decides the action, over several small targets."""
+    fits = [fit(clinic_log(15, seed), sources) for seed in range(8)]
+    return np.mean([np.abs(np.diff(each.q_values(PATIENTS) - clinic_q(GAMMA))).mean() for each in fits])
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return effect_error([])
+
+
+def test_a_similar_source_helps(alone):
+    assert effect_error([clinic_log(1500, 100)]) < alone / 2
+
+
+@pytest.mark.parametrize("world", [{"effect": -1}, {"effect": 0}, {"effect": -1e6, "level": 1e9}])
+def test_a_bad_source_does_not_hurt(alone, world):
+    assert effect_error([clinic_log(1500, 100, **world)]) < 1.15 * alone
+
+
+def test_bad_sources_among_good_ones_are_left_out_and_the_card_says_why():
+    effects = [1, -1, 1, 1, -1, 1]
+    sources = [clinic_log(300, 10 + k, effect=effect) for k, effect in enumerate(effects)]
+    card = fit(clinic_log(60, 0), sources).report_["sources"]
+    for source, effect in zip(card, effects, strict=True):
+        assert (source["weights"]["reward"]["contrasts"] > 0.7) == (effect == 1)
+        assert (source["reward_discrepancy"] > 1) == (effect == -1)
+    assert "On rewards" in card[1]["reason"]
+    assert "left out" in card[1]["reason"]
+
+
+def test_a_sites_level_does_not_pass_for_an_effect():
+    """One site is better and treats more. Pooled naively, treatment looks to be worth over 1."""
+
+    def site(seed, level, treats):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(2000 if seed else 10, 1))
+        actions, rewards = rng.random(len(x)) < treats, level + rng.normal(size=len(x))
+        return Transitions(x, 1 * actions, rewards, x, terminal=np.ones(len(x)))
+
+    q = fit(site(0, 1, 0.5), [site(1, 2, 0.8), site(2, 0, 0.2)]).q_values([[0.0]])
+    assert abs(np.diff(q).item()) < 0.2
+
+
+def test_an_action_that_always_ends_the_episode():
+    """Stopping pays x, noisily; waiting draws a new x. The best rule stops above a known threshold."""
+
+    def log(n, seed):
+        rng = np.random.default_rng(seed)
+        x, stop = rng.random((2, n, 1)), rng.random(n) < 0.2
+        return Transitions(x[0], 1 * stop, stop * (x[0, :, 0] + rng.normal(size=n)), x[1], terminal=stop)
+
+    threshold = (1 - np.sqrt(1 - GAMMA**2)) / GAMMA
+    for seed in range(4):
+        q = fit(log(400, seed), [log(20_000, 50)]).q_values([[0.1], [0.9]])
+        assert q.argmax(1).tolist() == [0, 1]
+        np.testing.assert_allclose(q[:, 0], threshold, atol=0.25)
+
+
+def test_discrepancies_match_their_true_values():
+    same, other = clinic_log(4000, 1), clinic_log(4000, 2, effect=0.5, end_rate=0.45)
+    card = fit(clinic_log(4000, 0), [same, other]).report_["sources"]
+    assert card[1]["reward_discrepancy"] == pytest.approx(0.5 * np.sqrt(4 / 3 / 2), rel=0.1)
+    assert card[1]["transition_discrepancy"] == pytest.approx(0.3, rel=0.1)
+    for measure in ("reward_discrepancy", "transition_discrepancy", "h_r", "h", "q_gap_bound", "correction"):
+        assert card[0][measure] < 0.8 * card[1][measure]
+    assert fit(same, [clinic_log(4000, 1)]).report_["sources"][0]["c_sigma"] == pytest.approx(1)
+
+
+def test_a_source_in_other_units_is_pointed_out_and_does_not_widen_the_range():
+    source = clinic(300, 1)
+    for key in ("states", "next_states"):
+        source[key]["fever"] = source[key]["fever"] * 1.8 + 32
+    result = fit(clinic_log(100, 0), [Transitions(**source)])
+    assert "['fever'] lie far outside" in result.warnings_[0]
+    assert result.model_.recommend([[100.4, 50, "east"]]).flags["out_of_range"][0, 0]
+    assert np.abs(result.q_values(PATIENTS) - clinic_q(GAMMA)).mean() < 0.25
+
+
+def awkward_log(rng, rows, features, actions, reward_scale, end_rate):
+    kinds = [
+        lambda: rng.normal(size=rows),
+        lambda: np.full(rows, 7.0),
+        lambda: np.exp(8 * rng.normal(size=rows)),
+        lambda: 1.0 * (rng.random(rows) < 0.02),
+        lambda: np.where(rng.random(rows) < 0.7, np.nan, rng.random(rows)),
+        lambda: np.full(rows, np.nan),
+        lambda: rng.choice(np.array(["a", "b", "c", None], object), rows),
+    ]
+    states, after = ({f"f{j}": kinds[j % len(kinds)]() for j in range(features)} for _ in range(2))
+    chosen = np.r_[0, 1, rng.geometric(0.4, rows - 2).clip(max=actions - 1)]
+    rewards = reward_scale * (states["f0"] * (chosen == 1) + rng.normal(size=rows))
+    ended = rng.random(rows) < end_rate
+    return Transitions(states, chosen, rewards, after, terminal=ended, episodes=np.arange(rows) // 3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_awkward_data_gives_possible_values_and_a_card(seed):
+    rng = np.random.default_rng(seed)
+    features, actions = rng.choice([1, 2, 7]), rng.choice([2, 6])
+    logs = [
+        awkward_log(
+            rng,
+            rng.choice([2, 5, 60]),
+            features,
+            actions,
+            rng.choice([0, 1e-30, 1, 1, 1e30]),
+            rng.choice([0, 0.3, 1]),
+        )
+        for _ in range(rng.choice([1, 2, 4]))
+    ]
+    result = fit(logs[0], logs[1:], method=rng.choice(["auto", "auto", "two-step", "one-step"]))
+    q, (low, high) = result.q_values(logs[0].states), result.report_["diagnostics"]["value_bounds"]
+    assert ((low <= q) & (q <= high)).all()
+    json.dumps(result.report_, allow_nan=False)
+
+
+def test_the_ending_sums_are_those_of_its_rows():
+    encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], None)
+    design = Design(tasks[0], build_sieve(tasks, encoder.levels, Settings(gamma=0), 3))
+    endings = Endings(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
+    continuing = np.random.default_rng(0).normal(size=(2, len(design.phi)))
+    sums, weighted = endings.sums(continuing), endings.weights * endings.response(continuing)
+    np.testing.assert_allclose(
+        sums.moment, [design.phi @ (weighted * (tasks[0].actions == a)) for a in (0, 1)]
+    )
+    assert sums.square == pytest.approx(weighted @ endings.response(continuing))
