@@ -1,6 +1,6 @@
 """A file's cells, still as text, under the header that the user wrote."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import NoReturn
 
@@ -26,9 +26,15 @@ class Column:
 @dataclass(frozen=True)
 class Table:
     header: list[str]
+    """Trimmed names. An unnamed column, such as a data frame's index, has the name ""."""
     cells: pl.DataFrame
+    """Text or null, whatever the format. A typed cell is written as 4.1, 7, true or 2024-01-31 08:00:00."""
     row_numbers: pl.Series
-    """As a spreadsheet shows them: the header and empty rows count."""
+    """As a spreadsheet shows them: a title, the header and empty rows count."""
+    delimiter: str | None = ","
+    """A comma, semicolon, tab, bar or space; None for a format with typed cells, which has none."""
+    warnings: list[str] = field(default_factory=list)
+    """What reading assumed or left out. `ingest` puts them before the log's own."""
 
     def column(self, name: str) -> Column:
         if name not in self.header:
@@ -43,5 +49,5 @@ class Table:
         close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.8)
         hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
         if len(self.header) == 1:
-            hint = " It has one column only; columns must be separated by commas."
+            hint = " It has one column only; separate columns by commas, semicolons or tabs."
         raise InvalidInputError(f"The file has no column {name!r}.{hint}")
