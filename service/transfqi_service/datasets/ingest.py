@@ -1,31 +1,48 @@
 """The pipeline from a file on disk to a stored dataset. It blocks, so callers keep it off the event loop."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from transfqi_service.context import Context
-from transfqi_service.datasets.csv_file import read_csv
+from transfqi_service.datasets.formats import read_table
+from transfqi_service.datasets.formats.limits import Limits
+from transfqi_service.datasets.formats.reading import Reading, ReadOptions
+from transfqi_service.datasets.formats.text import decompress, to_utf8
 from transfqi_service.datasets.json_body import read_json
 from transfqi_service.datasets.layouts import read_trajectory_layout, read_transition_layout
-from transfqi_service.datasets.log import Log
 from transfqi_service.datasets.schemas import Columns, Dataset, JsonDataset, UploadFields
 from transfqi_service.datasets.store import create_dataset
 from transfqi_service.errors import InvalidInputError, describe_faults
 
 
 def ingest_json(context: Context, path: Path) -> Dataset:
+    limits = Limits(context.settings)
+    body = to_utf8(decompress(path, limits), "utf-8")[0].read_bytes()
+    limits.check_nesting(body)
     try:
-        dataset = JsonDataset.model_validate_json(path.read_bytes())
+        dataset = JsonDataset.model_validate_json(body)
     except ValidationError as error:
         raise InvalidInputError(describe_faults(error.errors(include_input=False))) from None
+    limits.check_shape(len(dataset.transitions), len(dataset.features))
     return create_dataset(context, read_json(dataset), dataset.name)
 
 
-def ingest_file(context: Context, path: Path, fields: UploadFields) -> Dataset:
-    return create_dataset(context, read_file(path, fields.columns), fields.name)
+def ingest_file(
+    context: Context, path: Path, fields: UploadFields, options: ReadOptions | None = None
+) -> Dataset:
+    columns = fields.columns
+    reading = Reading(Limits(context.settings), options or ReadOptions(), _expected_names(columns))
+    table = read_table(path, reading)
+    log = read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
+    log = replace(log, warnings=table.warnings + log.warnings)
+    del table  # Its text is the largest thing in memory.
+    return create_dataset(context, log, fields.name)
 
 
-def read_file(path: Path, columns: Columns | None) -> Log:
-    table = read_csv(path)
-    return read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
+def _expected_names(columns: Columns | None) -> list[str]:
+    if columns is None:
+        return ["action", "reward", "state"]
+    roles = (columns.action, columns.reward, columns.episode, columns.time, columns.terminal, columns.cohort)
+    return [name for name in (*columns.features, *roles) if isinstance(name, str)]

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from transfqi_service.datasets.formats.reading import ReadOptions
 from transfqi_service.datasets.schemas import Columns, JsonDataset
 
 JSON_EXAMPLE = {
@@ -52,11 +53,13 @@ _FORM_SCHEMA = {
         "file": {
             "type": "string",
             "format": "binary",
-            "description": "A CSV file. Without `columns` it has `action`, `reward`, each feature `f` with "
+            "description": "Delimited text, xlsx, Parquet or JSON Lines, plain or in gzip. "
+            "Without `columns` it has `action`, `reward`, each feature `f` with "
             "its `next_f`, and optionally `episode`, `terminal` and `cohort`.",
         },
         "columns": _inline_schema(Columns) | {"examples": [COLUMNS_EXAMPLE]},
         "name": _JSON_SCHEMA["properties"]["name"],
+        **_inline_schema(ReadOptions)["properties"],
     },
 }
 UPLOAD_BODY = {

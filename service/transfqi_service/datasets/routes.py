@@ -14,7 +14,7 @@ router = APIRouter(prefix="/datasets", tags=["datasets"])
 
 @router.post("", status_code=201, openapi_extra={"requestBody": UPLOAD_BODY})
 async def upload_dataset(context: ContextDep, request: Request, response: Response) -> Dataset:
-    """Store a log of decisions, sent as JSON or as a CSV file. Check the reply's counts and warnings."""
+    """Store a log of decisions, sent as JSON or as a file. Check the reply's counts and warnings."""
     dataset = await receive_dataset(context, request)
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset

@@ -26,7 +26,7 @@ class Column:
 @dataclass(frozen=True)
 class Table:
     header: list[str]
-    """Trimmed names. An unnamed column, such as a data frame's index, has the name ""."""
+    """Trimmed names. An unnamed index column is left out; another unnamed column has the name ""."""
     cells: pl.DataFrame
     """Text or null, whatever the format. A typed cell is written as 4.1, 7, true or 2024-01-31 08:00:00."""
     row_numbers: pl.Series

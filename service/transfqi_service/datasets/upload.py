@@ -10,8 +10,11 @@ from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import ClientDisconnect
+from starlette.types import Message
 
 from transfqi_service.context import Context
+from transfqi_service.datasets.formats.limits import Limits
+from transfqi_service.datasets.formats.reading import ReadOptions
 from transfqi_service.datasets.ingest import ingest_file, ingest_json
 from transfqi_service.datasets.schemas import Dataset, UploadFields
 from transfqi_service.errors import InvalidInputError, UnsupportedMediaError, describe_faults
@@ -24,11 +27,28 @@ async def receive_dataset(context: Context, request: Request) -> Dataset:
     receive = {"application/json": _receive_json, "multipart/form-data": _receive_form}.get(media_type)
     if receive is None:
         raise UnsupportedMediaError("Send application/json, or multipart/form-data with a `file`.")
+    request = _within(Limits(context.settings), request)
     with TemporaryDirectory(prefix="transfqi-upload-") as folder:
         try:
             return await receive(context, request, Path(folder) / "upload")
         except ClientDisconnect:
             raise InvalidInputError("The upload was cut off.") from None
+
+
+def _within(limits: Limits, request: Request) -> Request:
+    """The request, refused at once if it declares too many bytes, or else as soon as they have come."""
+    declared = request.headers.get("content-length", "")
+    limits.check_bytes(int(declared) if declared.isdecimal() else 0)
+    received = 0
+
+    async def receive() -> Message:
+        nonlocal received
+        message = await request.receive()
+        received += len(message.get("body", b""))
+        limits.check_bytes(received)
+        return message
+
+    return Request(request.scope, receive)
 
 
 async def _receive_json(context: Context, request: Request, path: Path) -> Dataset:
@@ -40,16 +60,16 @@ async def _receive_json(context: Context, request: Request, path: Path) -> Datas
 
 async def _receive_form(context: Context, request: Request, path: Path) -> Dataset:
     async with request.form(max_part_size=MAX_FIELD_BYTES) as form:
-        fields = await _read_fields(form)
+        fields, options = await _read_fields(form)
         upload = form.get("file")
         if not isinstance(upload, UploadFile):
             raise InvalidInputError("file: required, as a file (with curl: -F file=@data.csv).")
         with path.open("wb") as file:
             await run_in_threadpool(shutil.copyfileobj, upload.file, file, 1 << 20)
-    return await run_in_threadpool(ingest_file, context, path, fields)
+    return await run_in_threadpool(ingest_file, context, path, fields, options)
 
 
-async def _read_fields(form: FormData) -> UploadFields:
+async def _read_fields(form: FormData) -> tuple[UploadFields, ReadOptions]:
     fields: dict[str, str | bytes] = {}
     for key, value in form.items():
         if len(form.getlist(key)) > 1:
@@ -57,7 +77,8 @@ async def _read_fields(form: FormData) -> UploadFields:
         # `columns` may come as a file. Browsers send an empty string for a field left blank.
         if key != "file" and value != "":
             fields[key] = value if isinstance(value, str) else await value.read(MAX_FIELD_BYTES)
+    options = {key: fields.pop(key) for key in ReadOptions.model_fields if key in fields}
     try:
-        return UploadFields.model_validate(fields)
+        return UploadFields.model_validate(fields), ReadOptions.model_validate(options)
     except ValidationError as error:
         raise InvalidInputError(describe_faults(error.errors())) from None
