@@ -1,14 +1,16 @@
 """A table to a log: which column is what, in the transition layout and in the trajectory layout."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import polars as pl
 
-from transfqi_service.datasets import cells
+from transfqi_service.datasets import actions, cells
+from transfqi_service.datasets.decimals import Notation
 from transfqi_service.datasets.log import Log, Trajectories, next_columns, state_columns
+from transfqi_service.datasets.names import find_column, fold, matches
 from transfqi_service.datasets.schemas import Columns
 from transfqi_service.datasets.table import Column, Table
+from transfqi_service.datasets.times import read_times
 from transfqi_service.errors import InvalidInputError
 
 ROLES = ("action", "reward", "episode", "terminal", "cohort")
@@ -17,75 +19,120 @@ LOOKALIKES = {role: role for role in ROLES} | dict.fromkeys(("done", "terminals"
 
 
 def read_trajectory_layout(table: Table, columns: Columns) -> Log:
-    rows = _shared_columns(table, columns.model_dump(include={*ROLES, "time"}))
+    roles = columns.model_dump(include={"episode", "terminal", "cohort"}, exclude_none=True)
+    numeric = [name for name in columns.features if name not in columns.categorical]
+    numeric += [*columns.action_columns, columns.reward, *([columns.time] if columns.time else [])]
+    found = {name: find_column(table, name) for name in (*columns.features, *numeric, *roles.values())}
+    _refuse_two_names(found)
+    notation = Notation([found[name] for name in numeric], table.delimiter, columns.decimal)
+
+    rows = _shared_columns(table, {role: found[name] for role, name in roles.items()})
+    rows["action"] = _action(found, columns, notation)
+    rows["reward"] = cells.rewards(notation.numbers(found[columns.reward]))
+    step = None
+    if columns.time:
+        rows["time"], step = read_times(notation.numbers(found[columns.time]), columns)
     for key, name in zip(state_columns(columns.features), columns.features, strict=True):
-        column = table.column(name)
-        rows[key] = cells.text(column) if name in columns.categorical else cells.feature(column)[0]
-    warnings = _check_actions(rows["action"])
+        if name in columns.categorical:
+            rows[key] = cells.codes(found[name])
+        else:
+            [rows[key]] = cells.feature(notation.numbers(found[name]))
+
+    warnings = [*dict.fromkeys(notation.warnings), *_check_actions(rows["action"])]
     if columns.episode and not columns.time:
         warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
-    trajectories = Trajectories(columns.step, columns.last_row)
-    return Log(pl.DataFrame(rows), columns.features, _place, trajectories, warnings)
+    return Log(pl.DataFrame(rows), columns.features, _place, Trajectories(step, columns.last_row), warnings)
 
 
 def read_transition_layout(table: Table) -> Log:
-    names = set(table.header)
-    features = [name for name in table.header if f"next_{name}" in names and name not in ROLES]
+    named = [name for name in table.header if name]
+    folded = set(map(fold, named))
+    features = [name for name in named if fold(f"next_{name}") in folded and fold(name) not in ROLES]
     if not features:
         raise InvalidInputError(
-            "Without `columns`, the file must be comma-separated with the columns `action`, `reward` and "
-            "each feature `f` beside its `next_f`, but no such pair was found. For a file with one row per "
-            "subject and time, send `columns`."
+            "Without `columns`, the file must have the columns `action`, `reward` and each feature `f` "
+            "beside its `next_f`, but no such pair was found. For a file with one row per subject and time, "
+            "send `columns`."
         )
-    used = {*ROLES, *features, *(f"next_{name}" for name in features)}
-    warnings = _check_unused([name for name in table.header if name not in used])
+    roles = {role: find_column(table, role) for role in ROLES if role in folded | {"action", "reward"}}
+    pairs = [(find_column(table, name), find_column(table, f"next_{name}")) for name in features]
+    states = [column for pair in pairs for column in pair]
+    used = {column.name for column in (*roles.values(), *states)}
+    warnings = _check_unused([name for name in named if name not in used], features)
+    notation = Notation([*states, roles["action"], roles["reward"]], table.delimiter, None)
 
-    rows = _shared_columns(table, {role: role for role in ROLES if role in names | {"action", "reward"}})
-    for name, state, after in zip(features, state_columns(features), next_columns(features), strict=True):
-        following = table.column(f"next_{name}")
+    rows = _shared_columns(table, roles)
+    rows["action"] = _labels(roles["action"], notation)
+    rows["reward"] = cells.rewards(notation.numbers(roles["reward"]))
+    for pair, state, after in zip(pairs, state_columns(features), next_columns(features), strict=True):
+        current, following = map(notation.numbers, pair)
         try:
-            rows[state], rows[after] = cells.feature(table.column(name), following)
+            rows[state], rows[after] = cells.feature(current, following)
         except InvalidInputError:
             # The next state of a terminal row is never used, so it may hold anything.
             following = replace(following, cells=following.cells.set(rows["terminal"], None))
-            rows[state], rows[after] = cells.feature(table.column(name), following)
-    return Log(pl.DataFrame(rows), features, _place, warnings=warnings + _check_actions(rows["action"]))
+            rows[state], rows[after] = cells.feature(current, following)
+    warnings += [*notation.warnings, *_check_actions(rows["action"])]
+    return Log(pl.DataFrame(rows), features, _place, warnings=warnings)
 
 
-def _shared_columns(table: Table, names: dict[str, str | None]) -> dict[str, pl.Series]:
-    """Every column of a log but the features. `names` gives the user's column for each role."""
+def _shared_columns(table: Table, roles: dict[str, Column]) -> dict[str, pl.Series]:
+    """The columns of a log that place a row in its episode, as yet without a time."""
     height = table.cells.height
-
-    def read(role: str, convert: Callable[[Column], pl.Series], default: pl.Series) -> pl.Series:
-        name = names.get(role)
-        return default if name is None else convert(table.column(name))
-
     no_text = pl.repeat(None, height, dtype=pl.String, eager=True)
-    no_numbers = no_text.cast(pl.Float64)
+    no_ends = pl.repeat(False, height, eager=True)
     return {
         "row": table.row_numbers,
-        "action": read("action", cells.labels, no_text),
-        "reward": read("reward", cells.numbers, no_numbers),
-        "cohort": read("cohort", cells.ids, no_text),
-        "subject": read("episode", cells.ids, no_text),
-        "time": read("time", lambda column: cells.required(column, cells.numbers(column)), no_numbers),
-        "terminal": read("terminal", cells.flags, pl.repeat(False, height, eager=True)),
+        "cohort": cells.ids(roles["cohort"]) if "cohort" in roles else no_text,
+        "subject": cells.ids(roles["episode"]) if "episode" in roles else no_text,
+        "time": pl.repeat(None, height, dtype=pl.Float64, eager=True),
+        "terminal": cells.flags(roles["terminal"]) if "terminal" in roles else no_ends,
     }
 
 
-def _check_unused(names: list[str]) -> list[str]:
+def _action(found: dict[str, Column], columns: Columns, notation: Notation) -> pl.Series:
+    names = columns.action_columns
+    if len(names) == 1 and not columns.cuts:
+        return _labels(found[names[0]], notation)
+    return actions.joined(
+        [
+            actions.levels(name, cells.numbers(notation.numbers(found[name])), columns.cuts[name])
+            if name in columns.cuts
+            else f"{name}=" + _labels(found[name], notation).cast(pl.String)
+            for name in names
+        ]
+    )
+
+
+def _labels(column: Column, notation: Notation) -> pl.Series:
+    """Labels among which there are words stay as written; numbers lose the file's notation."""
+    has_words = cells.clean(column.cells.unique()).str.contains(r"[^-+.,0-9]").any()
+    return cells.labels(column if has_words else notation.text(column))
+
+
+def _refuse_two_names(found: dict[str, Column]) -> None:
+    """Under two spellings, the action or the reward could slip in among the features."""
+    names: dict[str, str] = {}
+    for name, column in found.items():
+        if (first := names.setdefault(column.name, name)) != name:
+            raise InvalidInputError(f"In `columns`, {first!r} and {name!r} name the same column.")
+
+
+def _check_unused(names: list[str], features: list[str]) -> list[str]:
     for name in names:
-        if role := LOOKALIKES.get(name.lower()):
+        if role := LOOKALIKES.get(fold(name)):
             raise InvalidInputError(f"Column {name!r} would be ignored. Rename it {role!r}, or remove it.")
-        if name.startswith("next_") and (feature := name.removeprefix("next_")) not in ROLES:
+        if fold(name).startswith("next_") and fold(feature := name[len("next_") :]) not in ROLES:
+            if matches(feature, features):
+                raise InvalidInputError(f"The file has more than one `next_` column for {feature!r}.")
             raise InvalidInputError(f"The file has a column {name!r} but no column {feature!r}.")
     if not names:
         return []
     return [f"These columns have no `next_` column, so they were ignored: {', '.join(map(repr, names))}."]
 
 
-def _check_actions(actions: pl.Series) -> list[str]:
-    is_number = actions.drop_nulls().unique().cast(pl.Float64, strict=False).is_not_null()
+def _check_actions(labels: pl.Series) -> list[str]:
+    is_number = labels.drop_nulls().unique().cast(pl.Float64, strict=False).is_not_null()
     if is_number.all() or not is_number.any():
         return []
     return ["The action column holds both numbers and words, so all of its labels were read as text."]

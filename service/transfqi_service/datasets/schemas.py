@@ -2,9 +2,21 @@
 
 from collections import Counter
 from datetime import datetime
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema, Json, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    Json,
+    model_validator,
+)
+
+from transfqi_service.datasets.durations import seconds
 
 FeatureKind = Literal["numeric", "categorical"]
 ActionLabel = int | str
@@ -23,11 +35,38 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
+def _rising(cuts: list[float]) -> list[float]:
+    if any(low >= high for low, high in pairwise(cuts)):
+        raise ValueError("cut points must rise")
+    return cuts
+
+
+def _whole(label: object) -> object:
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _timed(step: float | str) -> float | str:
+    if isinstance(step, str):
+        seconds(step)
+    return step
+
+
 Text = Annotated[str, Field(min_length=1)]
 DatasetName = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 FeatureNames = Annotated[list[Text], Field(min_length=1), AfterValidator(_distinct)]
 Label = Annotated[
-    Annotated[int, Field(gt=-(2**53), lt=2**53)] | Text, _or_else("must be an integer or a non-empty string")
+    Annotated[int, Field(gt=-(2**53), lt=2**53)] | Text,
+    _or_else("must be an integer or a non-empty string"),
+    BeforeValidator(_whole),
+]
+ActionColumns = Annotated[
+    Text | Annotated[list[Text], Field(min_length=1)], _or_else("must be a column's name, or a list of them")
+]
+Cuts = Annotated[list[float], Field(min_length=1, max_length=99), AfterValidator(_rising)]
+Step = Annotated[
+    Annotated[float, Field(gt=0)] | str,
+    _or_else("must be a number above 0, or a duration"),
+    AfterValidator(_timed),
 ]
 State = Annotated[
     list[float | str | None] | dict[str, float | str | None],
@@ -59,17 +98,26 @@ class Columns(_Input):
     """Which column is what, in a file with one row per subject and time."""
 
     features: FeatureNames
-    action: Text
+    action: ActionColumns = Field(description="One column, or several that together make the action.")
+    cuts: dict[str, Cuts] = Field(
+        {}, description="Cut points, by action column. A level includes its upper end."
+    )
     reward: Text = Field(description="The reward that follows the row's action.")
     episode: Text | None = Field(None, description="The subject. Without it, each row is an episode.")
-    time: Text | None = Field(None, description="A number that orders the rows of an episode.")
-    step: float | None = Field(None, gt=0, description="The expected time between rows.")
+    time: Text | None = Field(None, description="A number, date or timestamp that orders the rows.")
+    step: Step | None = Field(None, description='The expected time between rows: 4, or for dates "4h".')
+    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read a time like 01/02/2024.")
     terminal: Text | None = Field(None, description="A column that flags the rows that end an episode.")
     last_row: Literal["terminal", "truncated"] | None = Field(
         None, description="Whether an episode's last row ends it, or the log just stops there."
     )
     cohort: Text | None = Field(None, description="The site or group.")
     categorical: list[Text] = Field([], description="Features to read as categories, even if numbers.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if the file leaves doubt.")
+
+    @property
+    def action_columns(self) -> list[str]:
+        return [self.action] if isinstance(self.action, str) else self.action
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -80,9 +128,13 @@ class Columns(_Input):
             )
         if self.step is not None and (self.time is None or self.episode is None):
             raise ValueError("`step` needs `episode` and `time`")
-        for role, column in (("action", self.action), ("reward", self.reward), ("terminal", self.terminal)):
-            if column in self.features:
-                raise ValueError(f"{column!r} is the `{role}` column, so it cannot also be a feature")
+        for column in self.cuts:
+            if column not in self.action_columns:
+                raise ValueError(f"{column!r} is in `cuts` but not in `action`")
+        actions = (("action", column) for column in _distinct(self.action_columns))
+        for role, name in (*actions, ("reward", self.reward), ("terminal", self.terminal)):
+            if name in self.features:
+                raise ValueError(f"{name!r} is the `{role}` column, so it cannot also be a feature")
         for column in self.categorical:
             if column not in self.features:
                 raise ValueError(f"{column!r} is in `categorical` but not in `features`")
@@ -96,6 +148,23 @@ class UploadFields(_Input):
     columns: Json[Columns] | None = None
 
 
+class FeatureProfile(BaseModel):
+    type: FeatureKind
+    min: float | None = None
+    max: float | None = None
+    categories: int | None = Field(None, description="How many categories there are.")
+    missing: float = Field(description="The share of transitions in which it was not measured.")
+
+
+class Profile(BaseModel):
+    """What the transitions hold."""
+
+    actions: dict[str, int] = Field(description="Transitions by action.")
+    cohorts: dict[str, dict[str, int]] = Field(description="Transitions by cohort and action.")
+    features: dict[str, FeatureProfile]
+    reward: FeatureProfile
+
+
 class Summary(BaseModel):
     rows: int = Field(description="Rows read: `transitions` plus all of `skipped`.")
     transitions: int
@@ -106,6 +175,7 @@ class Summary(BaseModel):
     cohorts: dict[str, int] = Field(description="Each cohort's number of transitions.")
     skipped: dict[str, int] = Field(description="Rows that gave no transition, counted by reason.")
     warnings: list[str]
+    profile: Profile
 
 
 class _Identity(BaseModel):

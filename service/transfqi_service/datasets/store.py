@@ -7,7 +7,10 @@ import polars as pl
 import sqlalchemy as sa
 
 from transfqi_service.context import Context
+from transfqi_service.datasets import overlap
+from transfqi_service.datasets.bounds import check_bounds
 from transfqi_service.datasets.log import Log, next_columns, state_columns
+from transfqi_service.datasets.names import respell
 from transfqi_service.datasets.parquet import read_transitions, write_transitions
 from transfqi_service.datasets.schemas import Dataset, TaskFacts
 from transfqi_service.datasets.summary import summarize
@@ -23,6 +26,7 @@ MAX_NAMES_SHOWN = 10
 
 
 def create_dataset(context: Context, log: Log, name: str | None) -> Dataset:
+    check_bounds(log, context.settings.max_categories)
     extract = extract_transitions(log)
     summary, tasks = summarize(extract)
     record: dict[str, Any] = {"id": new_id("ds"), "name": name, "created_at": now()}
@@ -87,17 +91,34 @@ def describe_task(context: Context, dataset_id: str, cohort: str | None) -> Task
     )
 
 
+def shared_subjects(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[int]:
+    """For each task after the first, how many of its subjects are in the first as well."""
+    if len(tasks) < 2:
+        return []
+    subjects = {key: overlap.subjects_of(*_read(context, key)) for key in {key for key, _ in tasks}}
+    numbered = {key: overlap.is_numbered(rows) for key, rows in subjects.items()}
+    parts = [_in_cohort(subjects[key], cohort) for key, cohort in tasks]
+    # The running number may be the file's or the cohort's.
+    identify = [
+        not (numbered[key] or overlap.is_numbered(part)) for (key, _), part in zip(tasks, parts, strict=True)
+    ]
+    return [
+        overlap.count_shared(parts[0], part, ids_identify=identify[0] and identifies)
+        for part, identifies in zip(parts[1:], identify[1:], strict=True)
+    ]
+
+
 def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list["Transitions"]:
     """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
     from transfqi import Transitions
 
     dataset_ids = {dataset_id for dataset_id, _ in tasks}
-    files = {key: read_transitions(context.storage.read(_key(key))) for key in dataset_ids}
+    files = {key: _read(context, key) for key in dataset_ids}
+    _, target_features = files[tasks[0][0]]
     loaded = []
     for dataset_id, cohort in tasks:
         rows, features = files[dataset_id]
-        if cohort is not None:
-            rows = rows.filter(pl.col("cohort") == cohort)
+        rows, features = _in_cohort(rows, cohort), respell(features, target_features)
         states, next_states = (
             {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
             for keys in (state_columns(features), next_columns(features))
@@ -113,6 +134,14 @@ def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> lis
         )
         loaded.append(task)
     return loaded
+
+
+def _read(context: Context, dataset_id: str) -> tuple[pl.DataFrame, list[str]]:
+    return read_transitions(context.storage.read(_key(dataset_id)))
+
+
+def _in_cohort(rows: pl.DataFrame, cohort: str | None) -> pl.DataFrame:
+    return rows if cohort is None else rows.filter(pl.col("cohort") == cohort)
 
 
 def _find(context: Context, dataset_id: str) -> sa.RowMapping:

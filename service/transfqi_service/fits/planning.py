@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from transfqi_service.context import Context
-from transfqi_service.datasets.schemas import TaskFacts
-from transfqi_service.datasets.store import cohorts_of, describe_task
+from transfqi_service.datasets.names import fold, respell
+from transfqi_service.datasets.schemas import ActionLabel, TaskFacts
+from transfqi_service.datasets.store import cohorts_of, describe_task, shared_subjects
 from transfqi_service.errors import InvalidInputError, NotFoundError
 from transfqi_service.fits.schemas import FitRequest, FitSettings, Plan, Task, TaskReference
 
@@ -31,8 +32,10 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
 
     settings = request.model_dump(include=set(FitSettings.model_fields))
     plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
-    asked_to_evaluate = request.evaluate and "evaluate" in request.model_fields_set
-    return plan, ["This release does not evaluate policies."] if asked_to_evaluate else []
+    warnings = [] if request.method == "no-transfer" else _check_subjects(context, tasks)
+    if request.evaluate and "evaluate" in request.model_fields_set:
+        warnings.append("This release does not evaluate policies.")
+    return plan, warnings
 
 
 def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference]:
@@ -61,16 +64,27 @@ def _check_disjoint(tasks: list[Task]) -> None:
             )
 
 
+def _check_subjects(context: Context, tasks: list[Task]) -> list[str]:
+    counts = shared_subjects(context, [(task.dataset, task.cohort) for task in tasks])
+    return [
+        f"Subjects in both the target and the source, {source}: {count:,}. "
+        "They count twice, and make the source look more like the target than it is."
+        for source, count in zip(tasks[1:], counts, strict=True)
+        if count
+    ]
+
+
 def _check_features(target: TaskFacts, source: TaskFacts, task: Task) -> None:
+    theirs = dict(zip(respell(source.features, target.features), source.features.values(), strict=True))
     faults = []
-    if absent := [name for name in target.features if name not in source.features]:
+    if absent := [name for name in target.features if name not in theirs]:
         faults.append(f"it lacks {absent}")
-    if extra := [name for name in source.features if name not in target.features]:
+    if extra := [name for name in theirs if name not in target.features]:
         faults.append(f"it adds {extra}")
     faults += [
-        f"'{name}' is {source.features[name]} there and {kind} in the target"
+        f"'{name}' is {theirs[name]} there and {kind} in the target"
         for name, kind in target.features.items()
-        if source.features.get(name, kind) != kind
+        if theirs.get(name, kind) != kind
     ]
     if faults:
         raise InvalidInputError(
@@ -86,11 +100,31 @@ def _check_labels_match(target: TaskFacts, source: TaskFacts, task: Task) -> Non
         )
 
 
+def _check_spellings(tasks: list[list[ActionLabel]]) -> None:
+    """1 and "1.0", or "wait" and "Wait", would be fitted as two actions, each unknown to the other task."""
+    known = tasks[0]
+    for labels in tasks[1:]:
+        ours = {_meaning(label): label for label in known if label not in labels}
+        for label in labels:
+            if label not in known and (twin := ours.get(_meaning(label))) is not None:
+                raise InvalidInputError(
+                    f"The action {twin!r} of one task is written {label!r} in another. Write it one way, "
+                    "and as a number in all tasks or as text in all."
+                )
+        known = [*known, *labels]
+
+
+def _meaning(label: ActionLabel) -> float | str:
+    try:
+        return float(label)
+    except ValueError:
+        return fold(str(label))
+
+
 def _check_actions(request: FitRequest, facts: list[TaskFacts]) -> None:
     used = facts[:1] if request.method == "no-transfer" else facts
     logged = list(dict.fromkeys(label for task in used for label in task.actions))
-    if twins := [label for label in logged if isinstance(label, int) and str(label) in logged]:
-        raise InvalidInputError(f"The action {twins[0]} is a number in one task and text in another.")
+    _check_spellings([task.actions for task in used])
     if len(logged) < 2:
         raise InvalidInputError(
             f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn."

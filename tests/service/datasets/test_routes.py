@@ -6,7 +6,7 @@ import pytest
 
 DOCS = (Path(__file__).parents[3] / "docs" / "datasets.md").read_text()
 STAYS, TRANSITIONS = re.findall(r"```csv\n(.*?)```", DOCS, re.DOTALL)
-COLUMNS, REPLY, BODY = map(json.loads, re.findall(r"```json\n(.*?)```", DOCS, re.DOTALL))
+COLUMNS, REPLY, DOSES, BODY = map(json.loads, re.findall(r"```json\n(.*?)```", DOCS, re.DOTALL))
 GOOD = {"state": [1, "F"], "action": 0, "reward": 0, "next_state": [2, "F"]}
 
 
@@ -16,6 +16,12 @@ def test_the_documented_examples(server):
     assert dataset == REPLY | {"id": dataset["id"], "name": "stays", "created_at": dataset["created_at"]}
     assert server.call("POST", "/datasets", files={"file": TRANSITIONS.encode()})["actions"] == [0, 1]
     assert server.call("POST", "/datasets", BODY)["categorical"] == ["sex"]
+    files = {
+        "file": b"lactate,fluid,vaso,outcome\n1,0,0.3,0\n2,500,0,1",
+        "columns": json.dumps(DOSES).encode(),
+    }
+    labels = server.call("POST", "/datasets", files=files)["actions"]
+    assert [f"`{label}`" in DOCS for label in labels] == [True, True]
 
 
 def test_the_openapi_examples(server):
@@ -86,10 +92,16 @@ def test_a_faulty_transition_is_named(server, change, cause):
         ({"subject": "patient"}, "columns.subject: unknown field"),
         ({"time": None}, "`step` needs"),
         ({"step": 0}, "columns.step"),
+        ({"step": "1 month"}, "columns.step: must be a number above 0, or a duration"),
+        ({"action": []}, "columns.action"),
+        ({"action": ["treatment", "treatment"]}, "listed more than once"),
+        ({"cuts": {"treatment": [2, 1]}}, "cut points must rise"),
+        ({"cuts": {"lactate": [1]}}, "not in `action`"),
+        ({"features": ["Outcome"]}, "name the same column"),
         ({"features": []}, "columns.features"),
         ({"features": ["sex", "sex"]}, "'sex' is listed more than once"),
         ({"features": ["outcome"]}, "cannot also be a feature"),
-        ({"features": ["Lactate"]}, "no column 'Lactate'. Did you mean 'lactate'?"),
+        ({"features": ["lactat"]}, "no column 'lactat'. Did you mean 'lactate'?"),
         ({"categorical": ["site"]}, "not in `features`"),
     ],
 )

@@ -68,7 +68,6 @@ def test_unused_columns_are_named(upload):
             "Column 'next_x', row 5: text in a feature of numbers",
         ),
         (HEADER + "SECRET,0,0,b\nb,0,0,77\n", "Column 'next_x', row 3: a number in a feature of text"),
-        (HEADER + '"77,5",0,0,"2,5"\n', "Column 'x', row 2: a number written with a comma"),
         (HEADER + "1,0,SECRET,2\n1,0,SECRET,2\n", r"Column 'reward', row 2 \(and 1 more\): not a number"),
         (HEADER + "1,0,0,2\n-inf,0,0,2\n", "Column 'x', row 3: not a finite number"),
         (HEADER + "1,0,1e999,2\n", "Column 'reward', row 2: not a finite number"),
