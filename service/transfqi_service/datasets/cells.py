@@ -1,6 +1,6 @@
 """Columns of text to typed columns. A cell that does not fit its column is an error, never a guess."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
@@ -13,7 +13,8 @@ FLAGS = BOOLEANS | {"yes": True, "no": False, "t": True, "f": False, "y": True, 
 INTEGER = r"^-?(0|[1-9][0-9]{0,14})$"
 # What a column of integers turns into once a data frame has held it as floats.
 WHOLE_FLOAT = r"^(-?(?:0|[1-9][0-9]*))[.,]0$"
-ROUNDED_ID = r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
+# Spreadsheets round numbers of 12 digits or more. R writes 100000 as 1e+05, which has lost nothing.
+ROUNDED_ID = r"^[0-9]([.,][0-9]+)?[eE]\+(1[1-9]|[2-9][0-9])$"
 DATE = r"^([0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4})($|[ T])"
 DECLARE = "or list the feature under `categorical` in `columns`"
 
@@ -84,6 +85,8 @@ def labels(column: Column) -> pl.Series:
 
 def feature(*columns: Column) -> list[pl.Series]:
     """The columns that hold one feature: all as numbers, or all as text if none holds a number."""
+    if (words := _categories(columns)) is not None:
+        return words
     parsed = [parse_numbers(column) for column in columns]
     if not any(is_word.any() for _, is_word in parsed):
         return [values for values, _ in parsed]
@@ -100,10 +103,22 @@ def feature(*columns: Column) -> list[pl.Series]:
             column.refuse(values.is_not_null(), f"a number in a feature of text. Correct it, {DECLARE}")
     words = [text(column) for column in columns]
     for column, values in zip(columns, words, strict=True):
-        if values.unique().str.contains(DATE).any():
-            cause = f"a date in a feature. Give a number, such as days since admission, {DECLARE}"
-            column.refuse(values.str.contains(DATE), cause)
+        cause = f"a date in a feature. Give a number, such as days since admission, {DECLARE}"
+        column.refuse(values.str.contains(DATE), cause)
     return words
+
+
+def _categories(columns: Sequence[Column]) -> list[pl.Series] | None:
+    """The columns as text if their distinct cells show at once that all are plain words."""
+    if any(column.cells.dtype == pl.Float64 for column in columns):
+        return None
+    spellings = pl.concat([column.cells.unique() for column in columns]).drop_nulls().unique()
+    cleaned = clean(spellings)
+    words = cleaned.drop_nulls()
+    doubtful = words.cast(pl.Float64, strict=False).is_not_null() | words.str.contains(DATE)
+    if doubtful.any() or words.str.to_lowercase().is_in(list(BOOLEANS)).all():
+        return None
+    return [column.cells if cleaned.equals(spellings) else text(column) for column in columns]
 
 
 def parse_numbers(column: Column) -> tuple[pl.Series, pl.Series]:

@@ -83,6 +83,8 @@ class Notation:
             column.refuse(_shows(cells, rarer), cause)
         if shown or not spellings.str.contains(EITHER_WAY).any():
             return shown[0] if shown else "."
+        if self._point_is_plain and not spellings.str.contains(",", literal=True).any():
+            return "."
         return self._mark_of_other_columns(column, cells)
 
     def _mark_of_other_columns(self, column: Column, cells: pl.Series) -> str:
@@ -105,7 +107,8 @@ def _unread(cells: pl.Series, floats: pl.Series) -> pl.Series:
     """The distinct cells that are neither plain numbers nor missing."""
     if floats.null_count() == cells.null_count():
         return cells.clear()
-    return clean(cells.filter(floats.is_null()).unique()).drop_nulls()
+    failed = cells.filter(floats.is_null()) if floats.count() else cells
+    return clean(failed.unique()).drop_nulls()
 
 
 def _shows(cells: pl.Series, mark: str) -> pl.Series:

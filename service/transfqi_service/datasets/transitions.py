@@ -53,12 +53,22 @@ def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:
     """Rows by episode and time, with the episode's number and the row's `step` within it."""
     if rows["subject"].has_nulls():
         return rows.with_row_index("episode").with_columns(step=pl.lit(0, pl.UInt32))
+    rows = rows.with_columns(episode=_episode_numbers(rows))
+    rows = rows[rows["episode"].to_numpy().argsort(kind="stable")]
+    if rows.select((TIME_TO_NEXT.lt(0) & ~IS_LAST).any()).item():
+        rows = rows.sort("episode", "time", "row")
     position = pl.int_range(pl.len(), dtype=pl.UInt32)
-    return (
-        rows.sort("cohort", "subject", "time", "row")
-        .with_columns(episode=pl.struct("cohort", "subject").rle_id())
-        .with_columns(step=position - pl.when(IS_LAST.shift(fill_value=True)).then(position).forward_fill())
-    )
+    start = pl.when(IS_LAST.shift(fill_value=True)).then(position).forward_fill()
+    return rows.with_columns(step=position - start)
+
+
+def _episode_numbers(rows: pl.DataFrame) -> pl.Series:
+    """Each row's rank by cohort and subject. Sorting text is slow, so a run of equal ids is ranked once."""
+    ids = pl.col("cohort", "subject")
+    starts = rows.select(pl.any_horizontal(ids.ne_missing(ids.shift()))).to_series()
+    runs = rows.select(ids).filter(starts).with_row_index("run").sort("cohort", "subject")
+    ranks = runs.select("run", episode=pl.struct("cohort", "subject").rle_id()).sort("run")["episode"]
+    return ranks.gather(starts.cum_sum() - 1)
 
 
 def _refuse_impossible_order(rows: pl.DataFrame, log: Log) -> None:

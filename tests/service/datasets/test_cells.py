@@ -41,6 +41,7 @@ def test_headers_match_whatever_their_case_and_spaces(upload, stored):
         (";", ["1.234", "7"], "0,5", [1234, 7], True),
         (";", ["1.234", "7"], "0.5", [1.234, 7], False),
         (",", ["1.234", "7"], "0", [1.234, 7], False),
+        (",", [" 1.234 ", "7"], "0", [1.234, 7], False),
     ],
 )
 def test_a_decimal_mark_is_read_where_the_file_shows_it(upload, stored, delimiter, x, r, expected, warns):
@@ -113,6 +114,7 @@ def test_a_number_has_one_spelling_as_an_action(upload, written, labels):
 def test_ids_keep_their_leading_zeros_but_not_a_floats_tail(upload):
     dataset = upload(table(site=["007", "7", "7.0"]), **ONE_STEP, cohort="site")
     assert dataset.cohorts == {"007": 1, "7": 2}
+    assert upload(table(id=["99999", "1e+05"]), **ONE_STEP, episode="id").episodes == 2
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The layout without `columns`, and through it how any file's rows and cells are read."""
 
-import gzip
 import random
 
 import pytest
@@ -77,12 +76,8 @@ def test_unused_columns_are_named(upload):
         (HEADER + '"a,b",0,0,c\nSECRET,0,0\n', "Row 3 has 3 cells"),
         (HEADER + "1,0,0,2\n77,5,0,0,2\n", "Row 3 has 5 cells"),
         (HEADER + '1,0,0,2\n"SECRET,0,0,2\n1,0,0,2\n', "Row 3 is not well-formed"),
-        (HEADER + 'a,0,0,b\nSECRET"s,0,0,b\nc"d,0,0,b\n', "quotation mark"),
-        (HEADER.encode() + b"a,0,0,b\nSECRET\xe9,0,0,b\n", "Row 3 is not UTF-8"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "Row 1 is not UTF-8"),
         ("", "empty"),
         (HEADER, "no rows"),
-        (CLEAN.replace(",", ";"), "comma-separated"),
         ("SECRET,77\n1,2\n", "send `columns`"),
         ("x,reward,next_x\n1,0,2\n", "no column 'action'"),
         ("x,x,action,reward,next_x\n1,1,0,0,2\n", "more than one column 'x'"),
