@@ -225,4 +225,5 @@ def _has_row_names(cells: pl.DataFrame, first_row: int, header: Header) -> bool:
 
 
 def _ragged(number: int, cells: int, header: Header) -> InvalidInputError:
-    return InvalidInputError(f"Row {number} has {cells} cells, but the header has {len(header.names)}.")
+    count = "1 cell" if cells == 1 else f"{cells} cells"
+    return InvalidInputError(f"Row {number} has {count}, but the header has {len(header.names)}.")

@@ -65,8 +65,10 @@ def to_utf8(path: Path, declared: str | None) -> tuple[Path, list[str]]:
     target = path.with_suffix(".utf8")
     if _transcode(path, encoding or "utf-8", target):
         return target, []
-    line = _first_bad_line(path, encoding or "utf-8")
-    if encoding is None and not _has_utf8_letters(path) and _transcode(path, "cp1252", target):
+    line, character = _first_fault(path, encoding or "utf-8")
+    if character == "\0":
+        raise InvalidInputError(f"Line {line} has a zero byte, so the file is damaged or is not text.")
+    if encoding is None and all(map(_may_be_western, blocks(path))) and _transcode(path, "cp1252", target):
         guess = f"Line {line} is not UTF-8, so the file was read as Windows-1252 (Western European)."
         return target, [f"{guess} If names or labels look wrong, send the field `encoding`."]
     name = (encoding or "utf-8").removesuffix("-sig").upper()
@@ -88,19 +90,19 @@ def _transcode(path: Path, encoding: str, target: Path) -> bool:
     return not any(b"\0" in block for block in blocks(target))
 
 
-def _has_utf8_letters(path: Path) -> bool:
-    """In a file of two encodings, a guess would make two labels of one."""
-    return not all(block.decode(errors="ignore").isascii() for block in blocks(path))
+def _may_be_western(block: bytes) -> bool:
+    """Other scripts have runs of bytes beyond ASCII, and beside UTF-8 a guess makes two labels of one."""
+    return block.decode(errors="ignore").isascii() and not re.search(rb"[\x80-\x9f\xa1-\xff]{4}", block)
 
 
-def _first_bad_line(path: Path, encoding: str) -> int:
+def _first_fault(path: Path, encoding: str) -> tuple[int, str]:
     line = 1
     try:
         with path.open(encoding=encoding, errors="replace") as file:
             while text := file.read(BLOCK):
                 if bad := re.search("[\0\ufffd]", text):
-                    return line + text.count("\n", 0, bad.start())
+                    return line + text.count("\n", 0, bad.start()), bad[0]
                 line += text.count("\n")
     except UnicodeError:  # UTF-16 without its mark fails whatever `errors` says.
         pass
-    return line
+    return line, ""
