@@ -99,6 +99,7 @@ REFUSED = {
     "sheets 'a', 'b'. Name one": workbook(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
     "Row 4 is not one JSON object": JSON_LINES + '{"id": SECRET}',
     "Row 1 is not one JSON object": '{"action": "\\ud800"}',
+    "Row 2 is not one JSON object": "\n# SECRET\n" + JSON_LINES,
     "Row 1 has the same key twice": '{"action": 1, "action": 2}',
     "'reward' holds lists": parquet(pl.DataFrame({"action": [1], "reward": [[1]]})),
 }

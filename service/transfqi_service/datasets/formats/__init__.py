@@ -34,6 +34,6 @@ def read_table(path: Path, reading: Reading) -> Table:
             raise InvalidInputError(f"The file is {kind}. Save it as CSV, xlsx, Parquet or JSON Lines.")
 
     path, warnings = to_utf8(path, reading.options.encoding)
-    is_json = re.match(rb'\s*(\[\s*)?\{\s*"', head(path))
+    is_json = re.search(rb'(?m)^\s*(\[\s*)?\{\s*"[^"]', head(path))
     table = read_json_lines(path, reading) if is_json else read_delimited(path, reading)
     return replace(table, warnings=warnings + table.warnings)
