@@ -84,7 +84,7 @@ def draw(scores: pl.DataFrame, marks: dict[str, float]) -> Figure:
 
 
 def main() -> None:
-    options = study.start(__doc__, runs=30)
+    options = study.start(__doc__, runs=24)
     marks = yardsticks()
     study.print_table(["policy", "regret"], [(name, f"{mark:.4f}") for name, mark in marks.items()])
     scores = study.repeat(run, options)

@@ -97,9 +97,11 @@ def draw_errors(scores: pl.DataFrame) -> Figure:
                 )
         axes.set_xticks(range(len(SOURCE_SIZES) + 1), ["none", *map(str, SOURCE_SIZES)])
         axes.set_title(rf"$\sigma_C$ = {sigma}")
-    figure.axes[0].set_ylim(bottom=0)
+    axes.set_yscale("log")
+    axes.set_yticks(ticks := (0.1, 0.2, 0.4, 0.8, 1.6), map(str, ticks))
+    axes.minorticks_off()
     figure.supxlabel(f"Source trajectories, beside {TARGET_SIZE} of the target", fontsize=10)
-    figure.supylabel("Mean absolute error in Q", fontsize=10)
+    figure.supylabel("Mean absolute error in Q (log scale)", fontsize=10)
     return figure
 
 
