@@ -2,6 +2,7 @@
 
 from transfqi.errors import DivergenceError, InputError
 from transfqi.estimator import TransferFQI
+from transfqi.evaluation.policies import evaluate_model
 from transfqi.general import GeneralTransferFQI
 from transfqi.model import QModel, Recommendations
 from transfqi.transitions import Transitions
@@ -14,4 +15,5 @@ __all__ = [
     "Recommendations",
     "TransferFQI",
     "Transitions",
+    "evaluate_model",
 ]

@@ -13,11 +13,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from transfqi._types import Floats
-from transfqi.borrowing import Borrower, Rows
+from transfqi.borrowing import Borrower, HalfBorrower, Rows
 from transfqi.design import Design, Sums
 from transfqi.endings import Endings, ending_precisions
 from transfqi.iteration import RETUNE_AT
-from transfqi.shrinkage import Prior
 
 _SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
 
@@ -25,9 +24,9 @@ _SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
 class Adaptive:
     """Sources' rows are backed up with the target's Q, so only their one-step differences matter."""
 
-    def __init__(self, designs: Sequence[Design], prior: Prior, start: Floats) -> None:
+    def __init__(self, designs: Sequence[Design], start: Floats, borrowers: Sequence[Borrower]) -> None:
         self.designs, self.coef, self._target = designs, start, designs[0].task
-        self.reward, self.future, self.ending = (Borrower(prior, designs[0]) for _ in range(3))
+        self.reward, self.future, self.ending = borrowers
         self._end_rate = float(self._target.terminal.mean())
         self._rewards = [d.sums(d.task.rewards, d.gram("continuing"), "continuing") for d in designs]
         self._endings = []
@@ -52,6 +51,10 @@ class Adaptive:
         """The regressions that had anything to learn."""
         parts = {"reward": self.reward, "future": self.future, "ending": self.ending}
         return {name: part for name, part in parts.items() if part.target_tuning is not None}
+
+    def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "Adaptive":
+        parts = self.reward, self.future, self.ending
+        return Adaptive(designs, self.coef, [HalfBorrower(part, rng) for part in parts])
 
     def pool(self, responses: list[Floats], iteration: int) -> tuple[Floats, Sums]:
         futures = [y - design.task.rewards for design, y in zip(self.designs, responses, strict=True)]

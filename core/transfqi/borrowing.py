@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import expit
 
 from transfqi._types import Floats, Ints
-from transfqi.design import Design, Sums
+from transfqi.design import Design, Sums, apply
 from transfqi.pooling import centred, fit_pool, levelled_moment
+from transfqi.ridge import Ridge
 from transfqi.shrinkage import Guide, Prior, Tuned, assess, tune
 
 _PROOF = 2.0  # the log evidence that a correction needs
@@ -30,7 +31,8 @@ class _Choice:
     pool: Tuned
     pooled: Floats
     target: Tuned
-    corrected: bool = False
+    corrected: bool
+    doubt: Floats  # the correction's prior variances, whether or not it was proven
 
 
 class Borrower:
@@ -49,6 +51,7 @@ class Borrower:
         self.trust: Floats = np.zeros(2)  # the weights on the pool's shared part and on its contrasts
         self.corrected = False
         self._lean = 0.0  # the weight on the pool's level
+        self._doubt: Floats | None = None
 
     def tune(self, sums: Sequence[Sums], rows: Rows, *, screen: bool, like: "Borrower | None" = None) -> None:
         """Choose the pool, its weights and all shrinkage, starting from what `like` found.
@@ -73,7 +76,7 @@ class Borrower:
         best = max(choices, key=lambda c: c.target.evidence + _log_prior(len(c.members), len(members)))
         self.members, self.trust, self.corrected = best.members, best.target.trust, best.corrected
         self.pool_tuning, self.target_tuning = best.pool, best.target
-        self._lean = _lean(sums, best)
+        self._lean, self._doubt = _lean(sums, best), best.doubt
 
     def pool(self, sums: Sequence[Sums]) -> Floats:
         """Step I: the pool's shared part and contrasts, as (2, actions, p)."""
@@ -109,10 +112,41 @@ class Borrower:
         fits = (self._design.predict(_corrected(pooled, target, tuned)) for tuned in (plain, mended))
         inflation = _inflation(rows, *fits, episodes=self._design.task.episodes)
         gain = (mended.evidence - plain.evidence) / inflation - _PROOF
+        doubt = guide.variances + prior.variances(mended.effects) / inflation
         if gain <= 0:
-            return _Choice(members, pool, pooled, plain)
+            return _Choice(members, pool, pooled, plain, False, doubt)
         mended = assess(target, prior, mended.effects, guide, scale=1 / inflation)
-        return _Choice(members, pool, pooled, replace(mended, evidence=plain.evidence + gain), True)
+        return _Choice(members, pool, pooled, replace(mended, evidence=plain.evidence + gain), True, doubt)
+
+
+class HalfBorrower(Borrower):
+    """A refit on half of the rows, which keeps the whole fit's pool and shrinkage.
+
+    Shrinkage hides error from resampling, as every half is pulled the same way. So each half is
+    pulled towards its own draw from the prior, and is allowed any correction that was in doubt.
+    """
+
+    def __init__(self, whole: Borrower, rng: np.random.Generator) -> None:
+        super().__init__(whole._prior, whole._design)
+        self._whole, self._rng, self._offset = whole, rng, np.zeros(1)
+        self.members, self.trust = whole.members, whole.trust
+
+    def tune(self, sums: Sequence[Sums], rows: Rows, *, screen: bool, like: Borrower | None = None) -> None:
+        pool, target, gram = self._whole.pool_tuning, self._whole.target_tuning, sums[0].gram
+        if target is None or self.target_tuning is not None:
+            return
+        self.members = np.array([k for k in self.members if sums[k].count], int)
+        if pool is not None and len(self.members):
+            pooled_gram = np.sum([sums[k].gram for k in self.members], axis=0)
+            self.pool_tuning = replace(pool, ridge=Ridge(pooled_gram, 2 * pool.ridge.variances))
+        variances = target.ridge.variances if self._whole._doubt is None else self._whole._doubt
+        self.target_tuning = replace(target, ridge=Ridge(gram, 2 * variances))
+        shared, contrasts = np.sqrt(target.noise * variances)
+        draw = self._rng.normal(0, np.r_[0, shared[1:]]) + self._rng.normal(0, contrasts, gram.shape[:2])
+        self._offset = draw - self.target_tuning.ridge.solve(apply(gram, draw))
+
+    def correct(self, pooled: Floats, target: Sums) -> Floats:
+        return super().correct(pooled, target) + self._offset
 
 
 def _log_prior(size: int, sources: int) -> float:

@@ -39,7 +39,7 @@ def numeric_curves(sample: Floats, size: int, family: Family = "spline") -> Curv
 
 def categorical_curves(sample: Floats, levels: int) -> Curves:
     """A centred indicator per level. An unseen level, at place 0, gets the average of the others."""
-    codes = sample[~np.isnan(sample)].astype(int)
+    codes = sample[sample >= 0].astype(int)
     shares = np.bincount(codes, minlength=levels) / max(len(codes), 1)
     table = np.c_[np.zeros(levels), np.eye(levels) - shares[:, None]]
     table = np.sqrt(2) * table if levels > 2 else 2 * table[1:]

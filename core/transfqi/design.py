@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from transfqi._types import Floats
+from transfqi._types import Floats, Ints
 from transfqi.sieve import Sieve
-from transfqi.tasks import Task
+from transfqi.tasks import Task, best_available
 
 Rows = Literal["continuing", "terminal", "all"]
 
@@ -51,11 +51,8 @@ class Sums:
 
 
 class Design:
-    def __init__(self, task: Task, sieve: Sieve) -> None:
-        self.task = task
-        dtype = np.float32 if len(task) * len(sieve) > _SINGLE_PRECISION_FROM else np.float64
-        self.phi = sieve(task.states, dtype)
-        self.next_phi = sieve(task.next_states[: task.n_continuing], dtype)
+    def __init__(self, task: Task, phi: Floats, next_phi: Floats) -> None:
+        self.task, self.phi, self.next_phi = task, phi, next_phi  # (p, n), and (p, continuing rows)
         m = task.n_actions
         edges = np.searchsorted(task.terminal * m + task.actions, np.arange(2 * m + 1))
         blocks = [(i % m, slice(*ends)) for i, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]]
@@ -64,6 +61,18 @@ class Design:
             "terminal": [block for block in blocks if block[1].start >= task.n_continuing],
             "all": blocks,
         }
+
+    @classmethod
+    def on(cls, sieve: Sieve, task: Task) -> Self:
+        dtype = np.float32 if len(task) * len(sieve) > _SINGLE_PRECISION_FROM else np.float64
+        return cls(task, sieve(task.states, dtype), sieve(task.next_states[: task.n_continuing], dtype))
+
+    def take(self, rows: Ints) -> "Design":
+        """The design of some of the rows, given in rising order."""
+        continuing = rows[rows < self.task.n_continuing]
+        return Design(
+            self.task.take(rows), self.phi.take(rows, axis=1), self.next_phi.take(continuing, axis=1)
+        )
 
     def gram(self, rows: Rows = "all", weights: Floats | None = None) -> Floats:
         """The sum of weight * phi phi' by action."""
@@ -105,14 +114,10 @@ class Design:
             q[block] += coef[action, 1:].astype(self.phi.dtype) @ self.phi[1:, block]
         return q
 
-    def next_q(self, coef: Floats) -> Floats:
-        """Q at the next states of the continuing rows, as (actions, n)."""
-        shape = coef.astype(self.phi.dtype)
-        shape[:, 0] = 0
-        q: Floats = shape @ self.next_phi + coef[:, :1]
-        return q
-
     def next_values(self, coef: Floats) -> Floats:
-        """The best Q at those states."""
-        values: Floats = self.next_q(coef).max(0)
-        return values
+        """The best available Q at the next states of the continuing rows."""
+        level = coef[:, 0].mean()  # kept out of single precision
+        relative = np.c_[coef[:, 0] - level, coef[:, 1:]].astype(self.phi.dtype)
+        return best_available(relative @ self.next_phi, self.task.next_available).astype(np.float64) + float(
+            level
+        )

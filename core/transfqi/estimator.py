@@ -10,10 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from transfqi._types import Floats, Ints, Progress
+from transfqi.behaviour import fit_behaviour
+from transfqi.evaluation.policies import evaluate_fit
 from transfqi.fitting import fit_tasks
+from transfqi.iteration import part_of
 from transfqi.model import QModel
-from transfqi.ranges import known_range
+from transfqi.ranges import known_range, typical_state
 from transfqi.report import describe, warnings_of
+from transfqi.resampling import resample
 from transfqi.settings import Settings
 from transfqi.tasks import align, value_bounds
 from transfqi.transitions import Transitions
@@ -39,6 +43,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
     initial : the constant Q that iteration starts from, or "random"
     max_iterations, tolerance : stop when no value moves by more than `tolerance` times the size
         of a reward, or after `max_iterations` (500)
+    evaluate : also estimate the policy's value, and resample for confidence, at several times the cost
     seed : sets the folds; the same data and settings give the same model
 
     Attributes
@@ -55,16 +60,34 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         self.check()
         logs = [target] if self.method == "no-transfer" else [target, *sources]
         encoder, labels, tasks = align(logs, self.actions)
+        levels, progress = encoder.levels, progress or (lambda share: None)
         with threadpool_limits(1):  # the matrices are small, and a server needs the other cores
-            fit = fit_tasks(tasks, encoder.levels, self, progress or (lambda share: None))
-            self.report_ = describe(fit, tasks, self)
-        bounds = value_bounds(tasks, self.gamma)
-        self.model_ = QModel(
-            labels, fit.coef, fit.source_coefs, encoder, fit.sieve, bounds, known_range(tasks)
-        )
+            fit = fit_tasks(tasks, levels, self, part_of(progress, 0, 0.15 if self.evaluate else 1))
+            self.report_ = describe(fit, tasks, self) | {"evaluation": None}
+            self.model_ = QModel(
+                actions=labels,
+                gamma=float(self.gamma),
+                coef=fit.coef,
+                _source_coefs=fit.source_coefs,
+                _resamples=resample(fit, self, part_of(progress, 0.15, 0.4)) if self.evaluate else None,
+                _behaviour=fit_behaviour(tasks[0], fit.sieve, self.seed).coef,
+                _encoder=encoder,
+                _sieve=fit.sieve,
+                _bounds=value_bounds(tasks, self.gamma),
+                _ranges=known_range(tasks),
+                _typical=typical_state(tasks[0], levels),
+            )
+            if self.evaluate:
+                self.report_["evaluation"] = evaluate_fit(
+                    tasks, levels, labels, self, part_of(progress, 0.4, 1)
+                )
         self.warnings_ = warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
+        if self.evaluate and self.model_._resamples is None:
+            self.warnings_.append(
+                "The fit could not be repeated on halves of the data, so it gives no confidence."
+            )
         if len(logs) <= len(sources):
             self.warnings_.append("The method no-transfer does not use the sources.")
         return self

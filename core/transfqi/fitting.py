@@ -10,6 +10,7 @@ from transfqi import lepskii
 from transfqi._types import Floats, Progress
 from transfqi.adaptive import Adaptive
 from transfqi.basis import TooManyTermsError, build_sieve
+from transfqi.borrowing import Borrower
 from transfqi.design import Design
 from transfqi.errors import DivergenceError
 from transfqi.iteration import Convergence, iterate, part_of
@@ -49,11 +50,20 @@ def fit_tasks(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, 
     return _fit_on(build_sieve(tasks, levels, settings, settings.basis_size), tasks, settings, progress)
 
 
+def fit_alone(fit: Fit, settings: Settings) -> Fit:
+    """The default fit to the same target, on the same sieve, without the sources."""
+    return _iterate(fit.sieve, fit.learner.designs[:1], Settings(gamma=settings.gamma), lambda share: None)
+
+
 def _fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:
-    learner = _learner([Design(task, sieve) for task in tasks], sieve, settings)
+    return _iterate(sieve, [Design.on(sieve, task) for task in tasks], settings, progress)
+
+
+def _iterate(sieve: Sieve, designs: Sequence[Design], settings: Settings, progress: Progress) -> Fit:
+    learner = _learner(designs, sieve, settings)
     convergence = iterate(
         learner,
-        tasks,
+        [design.task for design in designs],
         gamma=settings.gamma,
         max_iterations=settings.iteration_limit,
         tolerance=0 if settings.sample_splitting else settings.tolerance,
@@ -64,16 +74,16 @@ def _fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: P
 
 
 def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Adaptive | TwoStep:
-    start = np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
+    prior, start = Prior(sieve), np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
     if settings.initial == "random":
         start += np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
     else:
         start[..., 0] = settings.initial
     if settings.sample_splitting:
-        return SplitTwoStep(designs, sieve, start, settings)
+        return SplitTwoStep(designs, prior, start, settings)
     if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
-        return Adaptive(designs, Prior(sieve), start[0])
-    return TwoStep(designs, Prior(sieve), start, settings)
+        return Adaptive(designs, start[0], [Borrower(prior, designs[0]) for _ in range(3)])
+    return TwoStep(designs, prior, start, settings)
 
 
 def _fit_by_lepskii(

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from transfqi._types import Floats, Ints
 from transfqi.iteration import iterate
 from transfqi.settings import Settings
-from transfqi.tasks import Task, align
+from transfqi.tasks import Task, align, best_available
 from transfqi.transitions import Transitions
 
 PerAction = dict[int, Any]
@@ -84,7 +84,9 @@ class _Regressors:
 
     def next_values(self) -> list[Floats]:
         return [
-            _q(parts, task.next_states[: task.n_continuing], task.n_actions).max(1)
+            best_available(
+                _q(parts, task.next_states[: task.n_continuing], task.n_actions).T, task.next_available
+            )
             for parts, task in zip(self.parts, self._tasks, strict=True)
         ]
 

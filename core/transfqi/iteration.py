@@ -11,6 +11,7 @@ from transfqi.errors import DivergenceError
 from transfqi.tasks import Task, value_bounds
 
 RETUNE_AT = (0, 1, 3, 7, 15)  # tuning follows the responses at first, then holds still so that they settle
+_PATIENCE = 30
 _RUNAWAY = 100  # times the largest possible value
 _REMEDY = "use more shrinkage or a smaller basis"
 
@@ -54,8 +55,9 @@ def iterate(
         fitted = np.concatenate(learner.next_values())
         _refuse_runaway(fitted, bounds, iteration)
         previous, move = move, (fitted if literal else fitted.clip(*bounds)) - values
-        changes.append(float(np.abs(move).max(initial=0) / scale))
-        if changes[-1] <= tolerance:
+        size = max(scale, (1 - gamma) * float(np.abs(values + move).max(initial=0)))
+        changes.append(float(np.abs(move).max(initial=0)) / size)
+        if changes[-1] <= tolerance or (not literal and _is_circling(changes)):
             break
         values = values + move if literal else (values + _stride(move, previous, gamma) * move).clip(*bounds)
         progress(max((iteration + 1) / max_iterations, 1 - 0.9**iteration))
@@ -72,6 +74,12 @@ def _responses(tasks: Sequence[Task], futures: Floats) -> list[Floats]:
     """Each row's reward plus its discounted future, which a terminal row lacks."""
     parts = np.split(futures, np.cumsum([task.n_continuing for task in tasks])[:-1])
     return [t.rewards + np.pad(part, (0, len(t) - len(part))) for t, part in zip(tasks, parts, strict=True)]
+
+
+def _is_circling(changes: list[float]) -> bool:
+    """Whether the moves have long stopped shrinking, so that more iterations would not help."""
+    settled = changes[RETUNE_AT[-1] :]
+    return len(settled) > _PATIENCE and min(settled[-_PATIENCE:]) >= min(settled[:-_PATIENCE])
 
 
 def _stride(move: Floats, previous: Floats, gamma: float) -> float:

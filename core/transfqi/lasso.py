@@ -4,7 +4,7 @@ import numpy as np
 
 from transfqi._types import Floats
 
-_MOST_STEPS = 2000
+_MOST_STEPS = 400
 
 
 class Lasso:

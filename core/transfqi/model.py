@@ -5,14 +5,18 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from transfqi._types import Bools, Floats, Ints, Label
+from transfqi.behaviour import probabilities, rare_below
 from transfqi.encoding import UNSEEN, Encoder
 from transfqi.errors import InputError
+from transfqi.explanation import Explanations, explain_lead
+from transfqi.ranges import confine
 from transfqi.sieve import Sieve
 
 _FORMAT = 1
-_EDGE = 1e-6  # the share of Q's scale that is kept for ordering values outside the possible range
+_STRONG_EVIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,11 @@ class Recommendations:
 
     action: Ints  # an index into the model's actions
     q_value: Floats
-    margin: Floats  # the lead over the runner-up; NaN where only one action is allowed
-    flags: dict[str, Bools]  # per code, (n, d): the features concerned
+    margin: Floats  # the lead over the best other action; NaN where only one is allowed
+    confidence: Floats | None  # the share of resampled fits that choose it; None if there are none
+    flags: dict[str, Bools]
+    flagged_features: dict[str, Bools]  # (n, d), for the flags that concern features
+    explanations: Explanations | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +37,16 @@ class QModel:
     """Q(x, a) = phi(x)' coef[a], kept within the values that the rewards allow."""
 
     actions: tuple[Label, ...]
+    gamma: float
     coef: Floats  # (actions, p)
     _source_coefs: dict[str, Floats]
+    _resamples: Floats | None  # (refits, actions, p)
+    _behaviour: Floats  # (actions, p): the log-odds of the target's logged decisions
     _encoder: Encoder
     _sieve: Sieve
     _bounds: tuple[float, float]
-    _ranges: Floats  # (2, d): the least and greatest value of each feature in the data used
+    _ranges: Floats  # (2, d): beyond these a feature is flagged
+    _typical: Floats  # (d,): the state that explanations start from
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -55,50 +66,85 @@ class QModel:
             raise InputError(f"task is not a source with a Q-function of its own; those are {known}")
         return self._q(self._encoder.encode(states), self.coef if task is None else self._source_coefs[task])
 
-    def recommend(self, states: Any, allowed: Bools | None = None) -> Recommendations:
-        """The best action in each state, among those that the (n, actions) mask allows."""
+    def q_intervals(self, states: Any) -> tuple[Floats, Floats]:
+        """The lower and upper ends, each (n, actions), of 95% intervals from the resampled fits."""
+        phi = self._sieve(self._encoder.encode(states))
+        q, refits = phi.T @ self.coef.T, self._refits(phi, "intervals")
+        reach = stdtrit(refits.shape[1], 0.975) * np.sqrt(((refits - q.T[:, None]) ** 2).mean(1)).T
+        return self._confined(q - reach), self._confined(q + reach)
+
+    def recommend(
+        self, states: Any, allowed: Bools | None = None, *, cautious: bool = False, explain: bool = False
+    ) -> Recommendations:
+        """The best action in each state, among those that the (n, actions) mask allows.
+
+        `cautious` keeps to the target's usual action unless 95% of resampled fits prefer the best to it.
+        """
         x = self._encoder.encode(states)
-        q = self._q(x, self.coef)
-        if allowed is not None:
-            if np.shape(allowed) != q.shape or not np.any(allowed, axis=1).all():
-                raise InputError("allowed must have a row per state, and allow an action in each")
-            q = np.where(allowed, q, -np.inf)
-        second, best = np.sort(q, axis=1)[:, -2:].T
-        margin = np.where(np.isfinite(second), best - second, np.nan)
-        return Recommendations(q.argmax(1), best, margin, self._flags(x))
+        phi, each = self._sieve(x), np.arange(len(x))
+        q, barred = self._confined(phi.T @ self.coef.T), self._barred(allowed, len(x))
+        chances = probabilities(phi.T @ self._behaviour.T)
+        refits = self._refits(phi, "cautious") if cautious or self._resamples is not None else None
+        if barred is not None:
+            q += barred
+            refits = None if refits is None else refits + barred.T[:, None]
+
+        action, kept = q.argmax(1), {}
+        if cautious and refits is not None:
+            usual = (chances if barred is None else chances + barred).argmax(1)
+            strong = (refits[action, :, each] > refits[usual, :, each]).mean(1) >= _STRONG_EVIDENCE
+            kept = {"kept_usual": (action != usual) & ~strong}
+            action = np.where(strong, action, usual)
+        value, q[each, action] = q[each, action], -np.inf
+        rival = q.argmax(1)
+        margin = np.where(np.isfinite(q[each, rival]), value - q[each, rival], np.nan)
+
+        by_feature = self._flagged_features(x)
+        flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
+        flags |= {"rarely_tried": chances[each, action] < rare_below(len(self.actions)), **kept}
+        confidence = None if refits is None else (refits.max(0) == refits[action, :, each].T).mean(0)
+        why = (
+            explain_lead(lambda z: self._q(z, self.coef), x, self._typical, action, rival)
+            if explain
+            else None
+        )
+        return Recommendations(action, value, margin, confidence, flags, by_feature, why)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain arrays and builtins only, so that no later change to a class can break a stored model."""
-        return {
-            "format": _FORMAT,
-            "actions": self.actions,
-            "coef": self.coef,
-            "source_coefs": self._source_coefs,
-            "encoder": asdict(self._encoder),
-            "sieve": asdict(self._sieve),
-            "bounds": self._bounds,
-            "ranges": self._ranges,
-        }
+        return {"format": _FORMAT, "model": asdict(self)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         if stored.get("format") != _FORMAT:
             raise InputError(f"this version reads model format {_FORMAT}, not {stored.get('format')}")
-        encoder, sieve = Encoder(**stored["encoder"]), Sieve.from_dict(stored["sieve"])
+        parts = dict(stored["model"])
         return cls(
-            stored["actions"],
-            stored["coef"],
-            stored["source_coefs"],
-            encoder,
-            sieve,
-            stored["bounds"],
-            stored["ranges"],
+            _encoder=Encoder(**parts.pop("_encoder")), _sieve=Sieve.from_dict(parts.pop("_sieve")), **parts
         )
 
     def _q(self, x: Floats, coef: Floats) -> Floats:
-        return confine(self._sieve(x).T @ coef.T, *self._bounds, self._scale)
+        return self._confined(self._sieve.combine(x, coef))
 
-    def _flags(self, x: Floats) -> dict[str, Bools]:
+    def _confined(self, q: Floats) -> Floats:
+        return confine(q, *self._bounds, self._scale)
+
+    def _refits(self, phi: Floats, need: str) -> Floats:
+        """(actions, refits, n) values."""
+        if self._resamples is None:
+            raise InputError(
+                f"{need} needs resampled fits: fit with evaluate, on at least 10 target episodes"
+            )
+        return (self._by_action @ phi).reshape(len(self.actions), len(self._resamples), -1)
+
+    def _barred(self, allowed: Bools | None, count: int) -> Floats | None:
+        if allowed is None:
+            return None
+        if np.shape(allowed) != (count, len(self.actions)) or not np.any(allowed, axis=1).all():
+            raise InputError("allowed must have a row per state, and allow an action in each")
+        return np.where(allowed, 0, -np.inf)
+
+    def _flagged_features(self, x: Floats) -> dict[str, Bools]:
         return {
             "out_of_range": ((x < self._ranges[0]) | (x > self._ranges[1])) & ~self._categorical,
             "imputed": np.isnan(x),
@@ -106,20 +152,13 @@ class QModel:
         }
 
     @cached_property
+    def _by_action(self) -> Floats:
+        return np.concatenate(np.swapaxes(np.asarray(self._resamples), 0, 1))
+
+    @cached_property
     def _scale(self) -> float:
         return min(self._bounds[1] - self._bounds[0], float(np.abs(self.coef).max()))
 
     @cached_property
     def _categorical(self) -> Bools:
-        return np.array([name in self.categories for name in self.features])
-
-
-def confine(q: Floats, low: float, high: float, scale: float) -> Floats:
-    """Bring values into [low, high] and keep their order; a plain clip would make ties."""
-    edge = _EDGE * scale
-    inside: Floats = q.clip(low + edge, high - edge)
-    excess = q - inside
-    if not edge or not excess.any():
-        return inside
-    inside += edge * excess / (scale + np.abs(excess))
-    return inside
+        return np.array(self._encoder.levels) > 0

@@ -1,4 +1,4 @@
-"""The range of each feature within which a model has grounds for its answers."""
+"""Ranges: of the features, within which a model has grounds for its answers, and of those answers."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from transfqi.tasks import Task
 
 _REACH = 3  # widths of the target's middle 98% that a value may lie beyond it
 _ENOUGH_VALUES = 10
+_EDGE = 1e-6  # the share of Q's scale that is kept for ordering values outside the possible range
 
 
 def known_range(tasks: Sequence[Task]) -> Floats:
@@ -28,3 +29,23 @@ def plausible_range(target: Task) -> Floats:
         if np.count_nonzero(np.diff(middle)) >= _ENOUGH_VALUES:
             limits[feature] = middle[[0, -1]] + _REACH * np.ptp(middle) * np.array([-1, 1])
     return limits.T
+
+
+def typical_state(target: Task, levels: Sequence[int]) -> Floats:
+    """Each feature's median, or its commonest category."""
+    typical = np.full(len(levels), np.nan)
+    for feature, column in enumerate(target.states.T):
+        if len(seen := column[~np.isnan(column)]):
+            typical[feature] = np.bincount(seen.astype(int)).argmax() if levels[feature] else np.median(seen)
+    return typical
+
+
+def confine(q: Floats, low: float, high: float, scale: float) -> Floats:
+    """Bring values into [low, high] and keep their order; a plain clip would make ties."""
+    edge = _EDGE * scale
+    inside: Floats = q.clip(low + edge, high - edge)
+    excess = q - inside
+    if not edge or not excess.any():
+        return inside
+    inside += edge * excess / (scale + np.abs(excess))
+    return inside

@@ -31,6 +31,7 @@ class Settings:
     initial: float | Literal["random"] = 0.0
     max_iterations: int | None = None
     tolerance: float = 1e-4
+    evaluate: bool = False
     seed: int = 0
 
     @property

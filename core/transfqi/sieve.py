@@ -58,6 +58,12 @@ class Sieve:
             phi[:, start : start + _CHUNK] = self._evaluate(states[start : start + _CHUNK])
         return phi
 
+    def combine(self, states: Floats, coef: Floats) -> Floats:
+        """phi(x)' coef[a] as (n, actions), without ever holding all of phi."""
+        if len(states) <= _CHUNK:
+            return self._evaluate(states).T @ coef.T
+        return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
+
     def _evaluate(self, states: Floats) -> Floats:
         if self.projection is not None:
             states = self.projection(states)

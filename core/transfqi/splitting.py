@@ -9,15 +9,14 @@ from transfqi.design import Design
 from transfqi.errors import InputError
 from transfqi.settings import Settings
 from transfqi.shrinkage import Prior
-from transfqi.sieve import Sieve
 from transfqi.two_step import TwoStep
 
 
 class SplitTwoStep(TwoStep):
     """Hands each iteration to a learner of its own, which holds one share of every task."""
 
-    def __init__(self, designs: Sequence[Design], sieve: Sieve, start: Floats, settings: Settings) -> None:
-        super().__init__(designs, Prior(sieve), start, settings)
+    def __init__(self, designs: Sequence[Design], prior: Prior, start: Floats, settings: Settings) -> None:
+        super().__init__(designs, prior, start, settings)
         shares = settings.iteration_limit
         for task in (design.task for design in designs):
             if task.n_episodes < shares:
@@ -25,11 +24,11 @@ class SplitTwoStep(TwoStep):
                     f"sample splitting needs an episode for each of {shares} iterations, and "
                     f"{task.name} has {task.n_episodes}; lower max_iterations"
                 )
-        self._sieve, self._shares = sieve, [design.task.folds(shares, settings.seed) for design in designs]
+        self._shares = [design.task.folds(shares, settings.seed) for design in designs]
 
     def pool(self, responses: list[Floats], iteration: int) -> Floats:
         rows = [np.flatnonzero(share == iteration) for share in self._shares]
-        designs = [Design(d.task.take(own), self._sieve) for d, own in zip(self.designs, rows, strict=True)]
+        designs = [d.take(own) for d, own in zip(self.designs, rows, strict=True)]
         self._share = TwoStep(designs, self._prior, self.coefs, self._settings)
         return self._share.pool([y[own] for y, own in zip(responses, rows, strict=True)], 0)
 

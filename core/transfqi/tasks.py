@@ -27,6 +27,9 @@ class Task:
     terminal: Bools
     episodes: Ints  # 0, 1, ... with no holes
     steps: Ints  # the place of each row in its episode
+    available: Bools | None  # (n, actions)
+    next_available: Bools | None
+    propensities: Floats | None
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -62,14 +65,14 @@ def align(
     logs: Sequence[Transitions], listed: Sequence[Label] | None
 ) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
     """Match the logs, the target's first, by feature name and action label."""
-    encoder, labels = Encoder.from_logs(logs), _match_actions(logs, listed)
+    encoder, labels = Encoder.from_logs(logs), match_actions(logs, listed)
     names = [log.name or (f"source {k}" if k else "target") for k, log in enumerate(logs)]
     if len(set(names)) < len(names):
         raise InputError("two tasks have the same name")
     return encoder, labels, [encode_task(*pair, encoder, labels) for pair in zip(logs, names, strict=True)]
 
 
-def _match_actions(logs: Sequence[Transitions], listed: Sequence[Label] | None) -> tuple[Label, ...]:
+def match_actions(logs: Sequence[Transitions], listed: Sequence[Label] | None) -> tuple[Label, ...]:
     logged = {as_label(value) for log in logs for value in set(log.actions.tolist())}
     if listed is None:
         labels = sorted(logged, key=lambda label: (isinstance(label, str), label))
@@ -93,10 +96,45 @@ def encode_task(log: Transitions, name: str, encoder: Encoder, labels: Sequence[
         next_states[continuing] = encoder.encode({f: c[continuing] for f, c in log.next_states.items()})
     content = [log.rewards, *(states[:, j] for j in np.argsort(encoder.features))]
     episodes, steps = _number_episodes(log.episodes, content)
-    task = Task(name, len(labels), states, actions, log.rewards, next_states, log.terminal, episodes, steps)
+    task = Task(
+        name,
+        len(labels),
+        states,
+        actions,
+        log.rewards,
+        next_states,
+        log.terminal,
+        episodes,
+        steps,
+        *_availability(log, labels, actions),
+        log.propensities,
+    )
     in_time = np.argsort(episodes * (steps.max() + 1) + steps)
     block = (log.terminal * len(labels) + actions).astype(np.int32)
     return task.take(in_time[np.argsort(block[in_time], kind="stable")])
+
+
+def _availability(
+    log: Transitions, labels: Sequence[Label], actions: Ints
+) -> tuple[Bools | None, Bools | None]:
+    if not log.available:
+        return None, None
+    if log.available.keys().isdisjoint(labels):
+        raise InputError(f"available names none of the logged actions, which are {list(labels)}")
+    now, after = (
+        np.array([flags.get(label, np.ones(len(log), bool)) for label in labels]).T
+        for flags in (log.available, log.next_available)
+    )
+    if not (possible := now[np.arange(len(log)), actions]).all():
+        raise InputError(f"the action of row {possible.argmin()} is marked as not available")
+    if (stuck := ~after.any(1) & ~log.terminal).any():
+        raise InputError(f"no logged action is available after row {stuck.argmax()}, which is not terminal")
+    return now, after
+
+
+def best_available(q: Floats, available: Bools | None) -> Floats:
+    """The max of (actions, n) values over the actions open in each of the first n rows."""
+    return np.asarray((q if available is None else np.where(available[: q.shape[1]].T, q, -np.inf)).max(0))
 
 
 def _number_episodes(ids: NDArray[Any], content: list[Floats]) -> tuple[Ints, Ints]:

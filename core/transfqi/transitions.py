@@ -27,6 +27,10 @@ class Transitions:
         True where the episode really ended. A log that merely stops is not terminal.
     episodes : (n,) ids, optional
         An episode's rows come in time order. Without ids, each row is an episode of its own.
+    available, next_available : mappings from action label to (n,) flags, optional
+        Where an action could be taken, in the state and in the next one. One that is not named always could.
+    propensities : (n,) numbers in (0, 1], optional
+        The probability with which the logged action was chosen, where that is known.
     name : optional
         What reports call this task.
     """
@@ -40,6 +44,9 @@ class Transitions:
         *,
         terminal: ArrayLike | None = None,
         episodes: ArrayLike | None = None,
+        available: Mapping[Label, ArrayLike] | None = None,
+        next_available: Mapping[Label, ArrayLike] | None = None,
+        propensities: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
         self.name = name
@@ -48,6 +55,11 @@ class Transitions:
         self.rewards: Floats = _numbers(rewards, "rewards")
         self.terminal = np.zeros(len(self), bool) if terminal is None else _flags(terminal, "terminal")
         self.episodes = np.arange(len(self)) if episodes is None else np.asarray(episodes)
+        self.available, self.next_available = (
+            {as_label(label): _flags(flags, "available") for label, flags in (mapping or {}).items()}
+            for mapping in (available, next_available)
+        )
+        self.propensities = None if propensities is None else _numbers(propensities, "propensities")
         self._check()
 
     def __len__(self) -> int:
@@ -62,12 +74,22 @@ class Transitions:
             **{name: getattr(self, name) for name in ("rewards", "actions", "terminal", "episodes")},
             **{f"feature {name!r}": column for name, column in self.states.items()},
             **{f"next feature {name!r}": column for name, column in self.next_states.items()},
+            **{f"available[{label!r}]": column for label, column in self.available.items()},
+            **{f"next_available[{label!r}]": column for label, column in self.next_available.items()},
+            **({} if self.propensities is None else {"propensities": self.propensities}),
         }
         for what, column in columns.items():
             if column.shape != (len(self),):
                 raise InputError(f"{what} has shape {column.shape}, but there are {len(self)} rewards")
         if self.episodes.dtype.kind in "fO" and any(map(is_missing, set(self.episodes.tolist()))):
             raise InputError("episodes must hold an id in every row")
+        if self.available.keys() != self.next_available.keys():
+            raise InputError("available and next_available must name the same actions")
+        if (
+            self.propensities is not None
+            and not (fit := (self.propensities >= 1e-9) & (self.propensities <= 1)).all()
+        ):
+            raise InputError(f"the propensity of row {fit.argmin()} is not a probability above 0")
         if not (usable := np.abs(self.rewards) <= LARGEST).all():
             raise InputError(f"the reward of row {usable.argmin()} is missing or beyond ±{LARGEST:g}")
 

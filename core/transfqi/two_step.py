@@ -1,7 +1,9 @@
 """The paper's two steps on a sieve: pooled least squares, then a lasso of each task's residuals."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +40,15 @@ class TwoStep:
     def coef(self) -> Floats:
         target: Floats = self.coefs[0]
         return target
+
+    def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> Self:
+        """A learner for half of the rows, shrunk as this one is in proportion to its own."""
+        shrinkage, penalty = (self.shrinkage or 0) / 2, (self.penalty or 0) / np.sqrt(2)
+        half = type(self)(
+            designs, self._prior, self.coefs, replace(self._settings, shrinkage=shrinkage, penalty=penalty)
+        )
+        half._tuned = self._tuned
+        return half
 
     def pool(self, responses: list[Floats], iteration: int) -> Floats:
         self._sums = [d.sums(y, g) for d, y, g in zip(self.designs, responses, self.grams, strict=True)]

@@ -93,7 +93,7 @@ def test_a_source_in_other_units_is_pointed_out_and_does_not_widen_the_range():
         source[key]["fever"] = source[key]["fever"] * 1.8 + 32
     result = fit(clinic_log(100, 0), [Transitions(**source)])
     assert "['fever'] lie far outside" in result.warnings_[0]
-    assert result.model_.recommend([[100.4, 50, "east"]]).flags["out_of_range"][0, 0]
+    assert result.model_.recommend([[100.4, 50, "east"]]).flags["out_of_range"][0]
     assert np.abs(result.q_values(PATIENTS) - clinic_q(GAMMA)).mean() < 0.25
 
 
@@ -129,7 +129,9 @@ def test_awkward_data_gives_possible_values_and_a_card(seed):
         )
         for _ in range(rng.choice([1, 2, 4]))
     ]
-    result = fit(logs[0], logs[1:], method=rng.choice(["auto", "auto", "two-step", "one-step"]))
+    result = fit(
+        logs[0], logs[1:], method=rng.choice(["auto", "auto", "two-step", "one-step"]), evaluate=seed % 2 == 0
+    )
     q, (low, high) = result.q_values(logs[0].states), result.report_["diagnostics"]["value_bounds"]
     assert ((low <= q) & (q <= high)).all()
     json.dumps(result.report_, allow_nan=False)
@@ -137,7 +139,7 @@ def test_awkward_data_gives_possible_values_and_a_card(seed):
 
 def test_the_ending_sums_are_those_of_its_rows():
     encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], None)
-    design = Design(tasks[0], build_sieve(tasks, encoder.levels, Settings(gamma=0), 3))
+    design = Design.on(build_sieve(tasks, encoder.levels, Settings(gamma=0), 3), tasks[0])
     endings = Endings(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
     continuing = np.random.default_rng(0).normal(size=(2, len(design.phi)))
     sums, weighted = endings.sums(continuing), endings.weights * endings.response(continuing)

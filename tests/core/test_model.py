@@ -37,7 +37,7 @@ def test_a_stored_model_is_plain_data_and_answers_alike(model):
 
 
 def test_flags_name_the_features_concerned(model):
-    flags = model.recommend([[38, 50, "east"], [101.3, 50, "east"], [38, None, "moon"]]).flags
+    flags = model.recommend([[38, 50, "east"], [101.3, 50, "east"], [38, None, "moon"]]).flagged_features
     assert np.argwhere(flags["out_of_range"]).tolist() == [[1, 0]]
     assert np.argwhere(flags["imputed"]).tolist() == [[2, 1]]
     assert np.argwhere(flags["unseen_category"]).tolist() == [[2, 2]]

@@ -50,4 +50,4 @@ def test_a_data_frame_is_read_like_its_columns():
 
 def test_the_public_names():
     names = {"DivergenceError", "InputError", "QModel", "Recommendations", "TransferFQI", "Transitions"}
-    assert set(transfqi.__all__) == names | {"GeneralTransferFQI"}
+    assert set(transfqi.__all__) == names | {"GeneralTransferFQI", "evaluate_model"}

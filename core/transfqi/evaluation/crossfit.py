@@ -1,0 +1,117 @@
+"""Cross-fitting: each episode is scored under a policy, and an evaluation, that were fitted without it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from statistics import mode
+from typing import Any
+
+import numpy as np
+
+from transfqi._types import Bools, Floats, Ints, Label, Progress
+from transfqi.basis import build_sieve
+from transfqi.behaviour import fit_behaviour, probabilities, rare_below
+from transfqi.evaluation.estimators import Fold, Scorer, Trace
+from transfqi.evaluation.summary import no_estimate, summarise
+from transfqi.iteration import part_of
+from transfqi.settings import Settings
+from transfqi.tasks import Task, value_bounds
+
+# From the training episodes to Q-functions by name, "policy" first. Each maps n states to (n, actions).
+Learn = Callable[[Task, Progress], dict[str, Callable[[Floats], Floats]]]
+
+_FEWEST_EPISODES = 20
+_LEAST_PROPENSITY = 0.01  # of a modelled one, times the chance of a uniform choice
+
+
+def evaluate(
+    task: Task,
+    levels: Sequence[int],
+    labels: Sequence[Label],
+    learn: Learn,
+    settings: Settings,
+    progress: Progress,
+) -> dict[str, Any]:
+    """The `evaluation` of a model card."""
+    if task.n_episodes < _FEWEST_EPISODES:
+        return no_estimate(
+            task, f"there are {task.n_episodes} episodes, and an estimate needs {_FEWEST_EPISODES}"
+        )
+    if np.ptp(task.rewards) == 0:
+        return no_estimate(task, "every reward is the same")
+    log = _Log(task, levels, settings)
+    count = 4 if len(task) < 20_000 else 3
+    folds, policies, constants = task.folds(count, settings.seed), [], []
+    traces: dict[str, Trace] = {}
+    for index in range(count):
+        held_out = folds == index
+        q_functions = learn(task.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
+        qs = {name: q(task.states) for name, q in q_functions.items()}
+        fold = log.fold(~held_out, qs["policy"], q_functions["policy"](task.next_states[: task.n_continuing]))
+        choices = {name: _greedy(q, task.available) for name, q in qs.items()}
+        constants.append(log.best_constant(fold, ~held_out))
+        choices["best_constant"] = log.always(constants[-1])
+        policies.append(choices["policy"])
+        ratios = {"logged": np.ones(len(task))} | {name: log.ratio(each) for name, each in choices.items()}
+        for name, ratio in ratios.items():
+            traces[name] = _merged(traces.get(name), fold.trace(ratio, log.bounds), held_out)
+
+    rows = np.arange(len(task))
+    untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
+    unsettled = np.ptp(policies, axis=0) > 0
+    scorer = Scorer(task, settings.gamma)
+    report = summarise(task, scorer, traces, log.bounds, float(untried.mean()), float(unsettled.mean()))
+    if report["baselines"]:
+        report["baselines"]["best_constant"]["action"] = labels[mode(constants)]
+    return report | {"folds": count, "propensities": log.propensity_source}
+
+
+class _Log:
+    """What every fold needs to know of the logged task."""
+
+    def __init__(self, task: Task, levels: Sequence[int], settings: Settings) -> None:
+        self._task, self._gamma, self.bounds = task, settings.gamma, value_bounds([task], settings.gamma)
+        sieve = build_sieve([task], levels, Settings(gamma=0, basis="additive"), 4)
+        self._phi, self._next_phi = sieve(task.states).T, sieve(task.next_states[: task.n_continuing]).T
+        self._ridge = np.r_[0, len(sieve) * 4.0 ** (sieve.degrees[1:] - 1), 1]
+        behaviour = fit_behaviour(task, sieve, settings.seed)
+        self.chances = probabilities(self._phi @ behaviour.coef.T, task.available)
+        self.propensity_source: dict[str, Any] = {"source": "logged", "calibration_error": None}
+        if task.propensities is None:
+            self.propensity_source = {"source": "modelled", "calibration_error": behaviour.calibration_error}
+        modelled = self.chances[np.arange(len(task)), task.actions].clip(_LEAST_PROPENSITY / task.n_actions)
+        self._propensities = modelled if task.propensities is None else task.propensities
+
+    def fold(self, training: Bools, q: Floats, next_q: Floats) -> Fold:
+        """The fit's own value joins the basis, as one column that carries its interactions and sources."""
+        value, next_value = q.max(1), next_q.max(1)
+        centre, spread = value.mean(), value.std() + 1e-9 * np.abs(value).max() or 1.0
+        next_phi = np.zeros((len(q), len(self._ridge)))
+        next_phi[: len(next_q)] = np.c_[
+            self._next_phi, (next_value.clip(value.min(), value.max()) - centre) / spread
+        ]
+        phi = np.c_[self._phi, (value - centre) / spread]
+        return Fold(self._task, training, phi, next_phi, self._ridge, self._gamma)
+
+    def ratio(self, choices: Ints) -> Floats:
+        return np.asarray((choices == self._task.actions) / self._propensities)
+
+    def always(self, action: int) -> Ints:
+        """That action wherever it is available, and the usual one elsewhere."""
+        return _greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.available)
+
+    def best_constant(self, fold: Fold, training: Bools) -> int:
+        counts = np.bincount(self._task.actions[training])
+        common = np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist()
+        return int(max(common, key=lambda action: fold.start_value(self.ratio(self.always(action)))))
+
+
+def _greedy(q: Floats, available: Bools | None) -> Ints:
+    return np.asarray((q if available is None else np.where(available, q, -np.inf)).argmax(1))
+
+
+def _merged(old: Trace | None, new: Trace, rows: Bools) -> Trace:
+    if old is None:
+        return new
+    return replace(
+        old, **{f.name: np.where(rows, getattr(new, f.name), getattr(old, f.name)) for f in fields(old)}
+    )

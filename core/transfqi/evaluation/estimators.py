@@ -1,0 +1,135 @@
+"""Estimates of a policy's value, as a score for each held-out episode. Their mean is the estimate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from transfqi._types import Bools, Floats, Ints
+from transfqi.tasks import Task
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What one policy implies at each row."""
+
+    ratio: Floats  # the policy's probability of the logged action, over the log's
+    value: Floats  # V(x), by fitted evaluation
+    next_value: Floats  # V(x'), or 0 after a terminal row
+    visits: Floats  # how much the row counts in the policy's discounted return
+
+
+class Fold:
+    """Fitted evaluation on the training rows, for use on the rest."""
+
+    def __init__(
+        self, task: Task, training: Bools, phi: Floats, next_phi: Floats, ridge: Floats, gamma: float
+    ) -> None:
+        self._task, self._training, self._ridge, self._gamma = task, training, np.diag(ridge), gamma
+        self._phi, self._next_phi = phi, next_phi  # (n, p); the latter is 0 in terminal rows
+        self._start = phi[training & (task.steps == 0)].sum(0)
+
+    def start_value(self, ratio: Floats) -> float:
+        """The policy's value as the training rows alone see it."""
+        return float(self._start @ self._solve(ratio)[0])
+
+    def trace(self, ratio: Floats, bounds: tuple[float, float]) -> Trace:
+        value, occupancy = self._solve(ratio)
+        next_value = np.where(self._task.terminal, 0, (self._next_phi @ value).clip(*bounds))
+        visits = ratio * (self._phi @ occupancy).clip(0)
+        return Trace(ratio, (self._phi @ value).clip(*bounds), next_value, visits)
+
+    def _solve(self, ratio: Floats) -> tuple[Floats, Floats]:
+        """The fixed point of fitted Q evaluation on the rows that follow the policy, and its adjoint.
+
+        The adjoint is how often the policy would visit each state, relative to the log.
+        """
+        rows = np.flatnonzero(self._training & (ratio > 0))
+        weighted = self._phi[rows].T * ratio[rows]
+        system = weighted @ (self._phi[rows] - self._gamma * self._next_phi[rows])
+        ridge = self._ridge * (ratio[rows] @ ratio[rows] / ratio[rows].sum() if len(rows) else 1)
+        inverse = np.linalg.pinv(system + ridge, rtol=1e-10)
+        return inverse @ (weighted @ self._task.rewards[rows]), self._start @ inverse
+
+
+class Scorer:
+    """Turns the held-out traces of one task into estimates."""
+
+    def __init__(self, task: Task, gamma: float) -> None:
+        self._task, self._gamma = task, gamma
+
+    def fitted(self, trace: Trace) -> Floats:
+        """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""
+        residuals = self._sum(trace.visits * self._residuals(trace))
+        # Scaled so that a constant added to V changes nothing, and linearised for the interval.
+        mass = self._sum(trace.visits * (1 - self._gamma * ~self._task.terminal))
+        if not mass.any():
+            return self._first(trace.value)
+        correction = residuals.sum() / mass.sum()
+        return np.asarray(
+            self._first(trace.value) + correction + (residuals - correction * mass) / mass.mean()
+        )
+
+    def doubly_robust(self, trace: Trace) -> Floats:
+        weights = self._weights(trace) * self._gamma**self._task.steps
+        return self._first(trace.value) + self._sum(weights * self._residuals(trace))
+
+    def importance_sampled(self, trace: Trace) -> Floats | None:
+        """Weighted by whole episodes. The fitted value stands in for what follows a log that stops."""
+        task, last = self._task, self._chain[1]
+        weights = self._sum(self._weights(trace) * last)
+        if not weights.any():
+            return None
+        rewards = task.rewards + last * self._gamma * trace.next_value
+        returns = self._sum(self._chain[0] * self._gamma**task.steps * rewards)
+        estimate = np.average(returns, weights=weights)
+        return np.asarray(estimate + weights * (returns - estimate) / weights.mean())
+
+    def effective_sizes(self, trace: Trace) -> tuple[float, float]:
+        """How many equally weighted episodes the fitted and the importance-sampled estimate rest on."""
+        return _effective_size(self._sum(trace.visits)), _effective_size(
+            self._sum(self._weights(trace) * self._chain[1])
+        )
+
+    def _residuals(self, trace: Trace) -> Floats:
+        return self._task.rewards + self._gamma * trace.next_value - trace.value
+
+    def _weights(self, trace: Trace) -> Floats:
+        """The running product of the ratios along each episode; 0 after a gap in it."""
+        logs = np.log(trace.ratio, out=np.zeros(len(trace.ratio)), where=trace.ratio > 0)
+        followed = self._chain[0] & (self._running(1.0 * (trace.ratio == 0)) < 0.5)
+        return np.where(followed, np.exp(self._running(logs).clip(max=100)), 0)
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.lexsort([self._task.steps, self._task.episodes])
+
+    @cached_property
+    def _chain(self) -> tuple[Bools, Bools]:
+        """The rows before their episode's first gap, and the last of those."""
+        task, before, after = self._task, self._order[:-1], self._order[1:]
+        expected, found = task.next_states[before], task.states[after]
+        joined = np.zeros(len(task), bool)
+        joined[before] = ((expected == found) | (np.isnan(expected) & np.isnan(found))).all(1)
+        joined[before] &= (task.steps[after] > 0) & ~task.terminal[before]
+        unbroken = self._running(1.0 * ~joined) - ~joined < 0.5
+        return unbroken, unbroken & ~joined
+
+    def _running(self, values: Floats) -> Floats:
+        """The cumulative sum within each episode."""
+        ordered, sums = values[self._order], np.empty(len(values))
+        totals = ordered.cumsum()
+        sums[self._order] = (
+            totals - (totals - ordered)[np.arange(len(values)) - self._task.steps[self._order]]
+        )
+        return sums
+
+    def _sum(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._task.episodes, values))
+
+    def _first(self, values: Floats) -> Floats:
+        return self._sum(values * (self._task.steps == 0))
+
+
+def _effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0

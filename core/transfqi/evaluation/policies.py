@@ -1,0 +1,73 @@
+"""The two things that get evaluated: a fit on its own target, and a stored model on a new log."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from transfqi._types import Floats, Label, Progress
+from transfqi.errors import DivergenceError, InputError
+from transfqi.evaluation.crossfit import evaluate
+from transfqi.evaluation.summary import no_estimate
+from transfqi.fitting import Fit, fit_alone, fit_tasks
+from transfqi.iteration import part_of
+from transfqi.model import QModel
+from transfqi.settings import Settings
+from transfqi.tasks import Task, encode_task, match_actions
+from transfqi.transitions import Transitions
+
+QFunction = Callable[[Floats], Floats]
+
+
+def evaluate_fit(
+    tasks: Sequence[Task],
+    levels: Sequence[int],
+    labels: Sequence[Label],
+    settings: Settings,
+    progress: Progress,
+) -> dict[str, Any]:
+    """Every fold repeats the whole fit, with its choice of basis, shrinkage and sources."""
+
+    def learn(training: Task, progress: Progress) -> dict[str, QFunction]:
+        fit = fit_tasks([training, *tasks[1:]], levels, settings, part_of(progress, 0, 0.7))
+        fits = {"policy": fit} | ({"target_only": fit_alone(fit, settings)} if tasks[1:] else {})
+        return {name: _q_function(each) for name, each in fits.items()}
+
+    try:
+        return evaluate(tasks[0], levels, labels, learn, settings, progress)
+    except (DivergenceError, InputError) as error:
+        return no_estimate(tasks[0], f"the fit could not be repeated on part of the target ({error})")
+
+
+def evaluate_model(
+    model: QModel, log: Transitions, *, seed: int = 0, progress: Progress | None = None
+) -> dict[str, Any]:
+    """Estimate what the model's greedy policy is worth on a log that it was not fitted to.
+
+    The result has the fields of a fit's `report_["evaluation"]`.
+    """
+    labels = (*model.actions, *(label for label in match_actions([log], None) if label not in model.actions))
+    encoder = model._encoder
+    task = encode_task(log, "log", encoder, labels)
+
+    def q_function(x: Floats) -> Floats:
+        q = model._sieve.combine(x, model.coef)
+        return np.pad(q, [(0, 0), (0, len(labels) - q.shape[1])], constant_values=-np.inf)
+
+    with threadpool_limits(1):
+        report = evaluate(
+            task,
+            encoder.levels,
+            labels,
+            lambda training, progress: {"policy": q_function},
+            Settings(gamma=model.gamma, seed=seed),
+            progress or (lambda share: None),
+        )
+    flagged = model._flagged_features(task.states)
+    return report | {"flagged_share": {code: float(raised.any(1).mean()) for code, raised in flagged.items()}}
+
+
+def _q_function(fit: Fit) -> QFunction:
+    sieve, coef = fit.sieve, fit.coef  # not the fit itself, whose designs are large
+    return lambda x: sieve.combine(x, coef)

@@ -1,0 +1,110 @@
+"""From episodes' scores to intervals and a verdict."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from transfqi._types import Floats
+from transfqi.evaluation.estimators import Scorer, Trace
+from transfqi.tasks import Task
+
+Interval = dict[str, float]
+
+_FEWEST_EFFECTIVE = 10
+_MOST_UNTRIED = 0.25
+_CANNOT_TELL = "There is too little data to tell whether the policy beats logged practice"
+_ASSUMPTION = "assuming no hidden confounding (the features hold all that drove the logged decisions)"
+
+
+def no_estimate(task: Task, reason: str) -> dict[str, Any]:
+    return {
+        "conclusion": "no_estimate",
+        "verdict": f"{_CANNOT_TELL}, even {_ASSUMPTION}: {reason}.",
+        "reason": reason,
+        "episodes": task.n_episodes,
+        **dict.fromkeys(["policy_value", "logged_value", "improvement", "effective_sample_size"]),
+        **dict.fromkeys(["rarely_tried_share", "folds", "propensities"]),
+        "baselines": {},
+        "estimators": {},
+    }
+
+
+def summarise(
+    task: Task,
+    scorer: Scorer,
+    traces: dict[str, Trace],
+    bounds: tuple[float, float],
+    untried: float,
+    unsettled: float,
+) -> dict[str, Any]:
+    """Two shares of the rows temper the result.
+
+    In `untried`, the policy picks an action that is rarely tried there. In `unsettled`, the folds' policies
+    disagree: each is scored on episodes that shaped the others, which can double the variance.
+    """
+    interval = partial(_interval, widening=np.sqrt(1 + unsettled))
+    scores = {name: scorer.fitted(trace) for name, trace in traces.items()}
+    sizes = {name: scorer.effective_sizes(trace)[0] for name, trace in traces.items()}
+    policy, size = traces["policy"], sizes["policy"]
+    known = {
+        "logged_value": _interval(scores["logged"], sizes["logged"], bounds),
+        "effective_sample_size": size,
+        "rarely_tried_share": untried,
+    }
+    if size < _FEWEST_EFFECTIVE:
+        reason = f"the logged decisions match the policy's as often as {size:.0f} whole episodes would"
+        return no_estimate(task, f"{reason}, and an estimate needs {_FEWEST_EFFECTIVE}") | known
+    if untried > _MOST_UNTRIED:
+        return (
+            no_estimate(task, f"in {untried:.0%} of states the policy picks an action rarely tried there")
+            | known
+        )
+
+    def compared(name: str) -> dict[str, Interval | None]:
+        return {
+            "value": interval(scores[name], sizes[name], bounds),
+            "improvement": interval(scores["policy"] - scores[name], min(size, sizes[name])),
+        }
+
+    improvement = compared("logged")["improvement"]
+    if improvement is None:
+        return no_estimate(task, "a few episodes outweigh all the others") | known
+    conclusion, verdict = _verdict(improvement)
+    weighted_size = scorer.effective_sizes(policy)[1]
+    return known | {
+        "conclusion": conclusion,
+        "verdict": verdict,
+        "reason": None,
+        "episodes": task.n_episodes,
+        "policy_value": compared("policy")["value"],
+        "improvement": improvement,
+        "baselines": {name: compared(name) for name in traces if name not in ("policy", "logged")},
+        "estimators": {
+            "fitted_q": compared("policy")["value"],
+            "importance_sampling": interval(scorer.importance_sampled(policy), weighted_size, bounds),
+            "doubly_robust": interval(scorer.doubly_robust(policy), weighted_size, bounds),
+            "importance_sampling_effective_size": weighted_size,
+        },
+    }
+
+
+def _interval(
+    scores: Floats | None, size: float, bounds: tuple[float, float] = (-np.inf, np.inf), widening: float = 1.0
+) -> Interval | None:
+    """A 95% interval for the mean, or None where it would rest on too few episodes."""
+    if scores is None or size < _FEWEST_EFFECTIVE:
+        return None
+    reach = widening * stdtrit(size - 1, 0.975) * scores.std(ddof=1) / np.sqrt(len(scores))
+    estimate, low, high = (scores.mean() + np.array([0, -reach, reach])).clip(*bounds).tolist()
+    return {"estimate": estimate, "low": low, "high": high}
+
+
+def _verdict(improvement: Interval) -> tuple[str, str]:
+    figures = "{estimate:+.3g} (95% interval {low:+.3g} to {high:+.3g})".format(**improvement)
+    if improvement["low"] > 0:
+        return "better", f"The policy looks better than logged practice, by {figures}, {_ASSUMPTION}."
+    if improvement["high"] < 0:
+        return "worse", f"The policy looks worse than logged practice, by {figures}, {_ASSUMPTION}."
+    return "unclear", (f"{_CANNOT_TELL}: the difference is {figures}, {_ASSUMPTION}.")

@@ -1,0 +1,133 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.core.worlds import Chain, clinic, clinic_log
+from transfqi import InputError, TransferFQI, Transitions, evaluate_model
+
+GAMMA = 0.8
+BEST_VALUE = 0.5 / (1 - GAMMA * 0.85)  # treating pays 1/2 a step at best, and nothing on average
+
+
+def holds(interval, truth, widths=1.0):
+    """Whether the truth lies within so many half-widths of the estimate."""
+    return abs(interval["estimate"] - truth) <= widths * (interval["high"] - interval["low"]) / 2
+
+
+@pytest.fixture(scope="module")
+def model():
+    return TransferFQI(gamma=GAMMA).fit(clinic_log(3000, 1000)).model_
+
+
+def test_every_estimator_and_baseline_finds_the_closed_form():
+    fit = TransferFQI(gamma=GAMMA, evaluate=True).fit(clinic_log(1500, 0), [clinic_log(500, 1)])
+    report = json.loads(json.dumps(fit.report_["evaluation"], allow_nan=False))
+    for name in ("fitted_q", "importance_sampling", "doubly_robust"):
+        assert holds(report["estimators"][name], BEST_VALUE, 1.5)
+    assert holds(report["logged_value"], 0, 1.5)
+    assert holds(report["improvement"], BEST_VALUE, 1.5)
+    assert holds(report["baselines"]["target_only"]["value"], BEST_VALUE, 1.5)
+    assert holds(report["baselines"]["best_constant"]["value"], 0, 1.5)
+    assert report["policy_value"]["high"] - report["policy_value"]["low"] < 0.4
+    assert (report["conclusion"], report["propensities"]["source"]) == ("better", "modelled")
+    assert "no hidden confounding" in report["verdict"]
+
+
+def test_intervals_hold_the_truth_as_often_as_they_claim(model):
+    reports = [evaluate_model(model, clinic_log(150, seed)) for seed in range(60)]
+    assert np.mean([holds(report["policy_value"], BEST_VALUE) for report in reports]) >= 0.88
+    assert np.mean([holds(report["policy_value"], BEST_VALUE, 0.35) for report in reports]) < 0.7
+
+
+def test_a_stored_model_is_found_worse_where_the_effect_is_reversed(model):
+    report = evaluate_model(model, clinic_log(300, 0, effect=-1))
+    assert report["conclusion"] == "worse"
+    assert holds(report["policy_value"], -BEST_VALUE, 1.5)
+
+
+def test_noise_is_not_taken_for_an_improvement():
+    """A flexible fit that is scored on its own rows would claim one nearly every time."""
+    estimator = TransferFQI(gamma=0, method="one-step", basis="additive", shrinkage=0, evaluate=True)
+    logs = (clinic_log(200, seed, effect=0, steps=1, end_rate=1) for seed in range(30))
+    conclusions = [estimator.fit(log).report_["evaluation"]["conclusion"] for log in logs]
+    assert conclusions.count("better") <= 2
+    assert conclusions.count("unclear") >= 25
+
+
+def test_logged_propensities_undo_confounding_that_the_features_miss(model):
+    log, rng = clinic(6000, 0, steps=1, end_rate=1), np.random.default_rng(1)
+    frail = rng.random(6000) < 0.5
+    chance = np.where(frail, 0.8, 0.2)
+    treated = rng.random(6000) < chance
+    log["states"]["fever"][:] = 39.5  # the policy treats, which truly pays 0 against an average of -1
+    log |= {"actions": np.where(treated, "treat", "wait"), "rewards": -2.0 * frail}
+    known = evaluate_model(model, Transitions(**log, propensities=np.where(treated, chance, 1 - chance)))
+    assert known["propensities"]["source"] == "logged"
+    assert holds(known["policy_value"], -1, 1.5)
+    assert holds(evaluate_model(model, Transitions(**log))["policy_value"], -1.6, 1.5)
+
+
+def test_gaps_in_episodes_do_not_bias_the_estimates(model):
+    log = clinic(3000, 0)
+    kept = np.random.default_rng(0).random(len(log["rewards"])) < 0.7
+    log = {k: {f: c[kept] for f, c in v.items()} if isinstance(v, dict) else v[kept] for k, v in log.items()}
+    estimators = evaluate_model(model, Transitions(**log))["estimators"]
+    for name in ("fitted_q", "importance_sampling", "doubly_robust"):
+        assert estimators[name]["estimate"] == pytest.approx(BEST_VALUE, abs=0.2)
+
+
+def test_too_little_data_gives_a_reason_and_no_estimate(model):
+    against = clinic(300, 0)
+    against["actions"] = np.where(against["states"]["fever"] > 38, "wait", "treat")
+    constant = clinic(300, 0)
+    constant["rewards"][:] = 1
+    for log, reason in [
+        (clinic(12, 0), "12 episodes"),
+        (against, "match the policy"),
+        (constant, "the same"),
+    ]:
+        report = evaluate_model(model, Transitions(**log))
+        assert (report["conclusion"], report["policy_value"], report["improvement"]) == (
+            "no_estimate",
+            None,
+            None,
+        )
+        assert reason in report["reason"]
+        assert "too little data to tell" in report["verdict"]
+
+
+def test_a_new_log_may_hold_new_actions_and_categories(model):
+    log = clinic(400, 0)
+    log["actions"] = np.where(np.arange(len(log["actions"])) % 5 == 0, "operate", log["actions"])
+    for key in ("states", "next_states"):
+        log[key]["ward"][log[key]["ward"] == "east"] = "annex"
+    report = evaluate_model(model, Transitions(**log))
+    assert holds(report["policy_value"], BEST_VALUE, 1.5)
+    assert report["flagged_share"]["unseen_category"] == pytest.approx(1 / 3, abs=0.1)
+
+
+def test_the_bellman_max_respects_what_was_available():
+    world = Chain(3, endings=True)
+    barred = world.q_star(GAMMA)[0].argmax()  # in the first state
+    q = np.zeros((4, 3))
+    for _ in range(500):
+        q[0, barred] = -np.inf
+        q = (world.reward + GAMMA * ~world.ends * q.max(1)[world.after]).mean(2)
+    assert np.abs(q - world.q_star(GAMMA)).max() > 0.1
+
+    log = world.log()
+    masks = {
+        "available": {barred: log.states["s"] != "a"},
+        "next_available": {barred: log.next_states["s"] != "a"},
+    }
+    arguments = {"states": log.states, "next_states": log.next_states, "terminal": log.terminal}
+    with pytest.raises(InputError, match="marked as not available"):
+        TransferFQI(gamma=GAMMA).fit(
+            Transitions(actions=log.actions, rewards=log.rewards, **arguments, **masks)
+        )
+
+    masks["available"] = {barred: np.ones(len(log))}
+    fit = TransferFQI(gamma=GAMMA, method="no-transfer", shrinkage=0, tolerance=1e-10)
+    fit.fit(Transitions(actions=log.actions, rewards=log.rewards, **arguments, **masks))
+    np.testing.assert_allclose(fit.q_values({"s": Chain.states}), q, atol=1e-6)
