@@ -108,7 +108,8 @@ class Server(Command):
         return self.call("POST", "/datasets", dataset)["id"]
 
     def submit(self, **request):
-        return self.call("POST", "/fits", {"model": f"m-{uuid.uuid4().hex[:8]}", "gamma": 0.5} | request)
+        quick = {"model": f"m-{uuid.uuid4().hex[:8]}", "gamma": 0.5, "evaluate": False}
+        return self.call("POST", "/fits", quick | request)
 
     def wait(self, fit, statuses=("succeeded", "failed", "cancelled")):
         """The fit, once it has one of `statuses`."""

@@ -33,8 +33,6 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
     settings = request.model_dump(include=set(FitSettings.model_fields))
     plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
     warnings = [] if request.method == "no-transfer" else _check_subjects(context, tasks)
-    if request.evaluate and "evaluate" in request.model_fields_set:
-        warnings.append("This release does not evaluate policies.")
     return plan, warnings
 
 

@@ -42,6 +42,7 @@ class FitSettings(BaseModel):
         None, description="The labels, in order. One that no task logged is left out, with a warning."
     )
     seed: int = Field(0, ge=0, lt=2**32)
+    evaluate: bool = Field(True, description="False skips the policy's evaluation and `confidence`.")
     basis: Literal["auto", "additive", "pairwise", "tensor"] = "auto"
     family: Literal["spline", "wavelet"] = "spline"
     basis_size: Annotated[int, Field(ge=2, le=32)] | Literal["lepskii"] | None = Field(
@@ -86,7 +87,6 @@ class FitRequest(FitSettings):
     model: ModelName = Field(description="The name under which the result becomes the next version.")
     target: TaskOrId
     sources: list[TaskOrId] = Field([], max_length=1000)
-    evaluate: bool = Field(True, description="Accepted, but this release does not evaluate policies.")
     promote: bool = Field(False, description="Point `live` at the result.")
 
 

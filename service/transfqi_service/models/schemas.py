@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from transfqi_service.datasets.schemas import ActionLabel
+from transfqi_service.models.reports import EvaluationReport
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 ALIAS = r"[A-Za-z][A-Za-z0-9._-]{0,99}"
@@ -41,6 +42,7 @@ class ModelCard(Version):
     actions: list[ActionLabel]
     data: dict[str, Any] = Field(description="The target and source tasks, with their sizes.")
     settings: dict[str, Any] = Field(description="The settings asked for.")
+    evaluation: EvaluationReport | None = Field(description="On the target; null if `evaluate` was false.")
     warnings: list[str]
     notice: str
 

@@ -52,3 +52,12 @@ def test_a_source_has_its_own_q_values_under_two_step_only(server, tasks):
 def test_settings_that_clash_are_refused_at_submission(server, tasks):
     request = {"model": "clash", "gamma": 0.5, "shrinkage": 0, **tasks}
     assert "shrinkage needs a method other than auto" in server.refusal(422, "POST", "/fits", request)
+
+
+def test_a_fit_is_evaluated_unless_told_not_to(server, tasks):
+    fit = server.wait(server.call("POST", "/fits", {"model": "evaluated", "gamma": 0.5, **tasks}))
+    evaluation = card_of(server, fit)["evaluation"]
+    # Treating where the level is positive earns E[max(level, 0)] = 1/4, and the log's coin earns 0.
+    assert evaluation["policy_value"]["estimate"] == pytest.approx(0.25, abs=0.06)
+    assert evaluation["conclusion"] == "better"
+    assert card_of(server, server.fit(**tasks, evaluate=False))["evaluation"] is None
