@@ -99,6 +99,13 @@ def main() -> None:
         took, peak = served_fit(server, **paper, evaluate=False)
         print(f"auto: {took:.1f} s, {baseline / took:.0f} times faster, {peak:.2f} GB", flush=True)
 
+        evaluated = served_fit(server, **paper, evaluate=True)[0]
+        print(f"with evaluation: {evaluated / took:.1f} times the time", flush=True)
+
+        small = upload(server, [bulk.table(2_000, 0), bulk.table(8_000, 1)])
+        plain, evaluated = (served_fit(server, **small, evaluate=choice)[0] for choice in (False, True))
+        print(f"with evaluation, 2,000 and 8,000 rows: {evaluated / plain:.1f} times the time", flush=True)
+
         tenfold = upload(server, [bulk.table(10 * rows, seed) for seed, rows in enumerate(bulk.PAPER_ROWS)])
         longer, higher = served_fit(server, **tenfold, evaluate=False)
         print(f"ten times the rows: {longer / took:.1f} times the time, {higher / peak:.1f} times the memory")

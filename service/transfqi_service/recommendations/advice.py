@@ -1,12 +1,13 @@
 """From a request's states to a reply's numbers. Replies are plain data, for orjson to write as they are."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from transfqi import Recommendations
 from transfqi_service.errors import InvalidInputError
 from transfqi_service.models.cache import ServedModel
 from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
@@ -15,36 +16,55 @@ VALUE_TYPES = {float, int, str, type(None)}
 
 
 def q_values(model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
-    values = model.q.q_values(_rows(request.states, model.q.features), request.task)
-    return {
-        "model": model.name,
-        "version": model.version,
-        "actions": model.q.actions,
-        "q_values": np.ascontiguousarray(values),
-    }
+    rows = _rows(request.states, model.q.features)
+    values = {"q_values": model.q.q_values(rows, request.task)}
+    if request.intervals:
+        if request.task is not None:
+            raise InvalidInputError("intervals: only the target's Q-values have them, so leave out `task`.")
+        values["low"], values["high"] = model.q.q_intervals(rows)
+    reply = {"model": model.name, "version": model.version, "actions": model.q.actions}
+    return reply | {name: np.ascontiguousarray(table) for name, table in values.items()}
 
 
 def best_actions(model: ServedModel, request: ActionRequest) -> dict[str, Any]:
-    labels = model.q.actions
-    rows = _rows(request.states, model.q.features)
+    labels, features = model.q.actions, model.q.features
+    rows = _rows(request.states, features)
     allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
-    best = model.q.recommend(rows, allowed)
+    best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
-    flags: list[list[str]] = [[] for _ in rows]
+    # A margin without a runner-up is NaN, which orjson writes as null.
+    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), strict=True)
+    advice = [
+        {"action": labels[action], "q_value": q_value, "margin": margin, "flags": []}
+        for action, q_value, margin in columns
+    ]
+    if best.confidence is not None:
+        for each, confidence in zip(advice, best.confidence.tolist(), strict=True):
+            each["confidence"] = confidence
+    _add_flags(advice, best, features)
+    if best.explanations is not None:
+        _add_explanations(advice, best, model)
+    return {"model": model.name, "version": model.version, "recommendations": advice}
+
+
+def _add_flags(advice: list[dict[str, Any]], best: Recommendations, features: tuple[str, ...]) -> None:
     for code, raised in best.flags.items():
-        for index in np.flatnonzero(raised.any(axis=1)).tolist():
-            flags[index].append(code)
+        for index in raised.nonzero()[0].tolist():
+            advice[index]["flags"].append(code)
+            if code in best.flagged_features:
+                concerned = list(compress(features, best.flagged_features[code][index]))
+                advice[index].setdefault("flagged_features", {})[code] = concerned
 
-    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), flags, strict=True)
-    return {
-        "model": model.name,
-        "version": model.version,
-        # A margin without a runner-up is NaN, which orjson writes as null.
-        "recommendations": [
-            {"action": labels[action], "q_value": q_value, "margin": margin, "flags": codes}
-            for action, q_value, margin, codes in columns
-        ],
-    }
+
+def _add_explanations(advice: list[dict[str, Any]], best: Recommendations, model: ServedModel) -> None:
+    why = best.explanations
+    assert why is not None
+    for index in np.flatnonzero(~np.isnan(best.margin)).tolist():
+        advice[index]["explanation"] = {
+            "runner_up": model.q.actions[why.runner_up[index]],
+            "baseline": float(why.baseline[index]),
+            "features": dict(zip(model.q.features, why.contributions[index].tolist(), strict=True)),
+        }
 
 
 def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:

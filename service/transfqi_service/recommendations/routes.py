@@ -53,7 +53,7 @@ async def _answer(
     body = _parse(content, schema)
     model = await cache_of(request).get(body.model)
     try:
-        inline = len(content) < INLINE_BYTES
+        inline = len(content) < INLINE_BYTES and not getattr(body, "explain", False)
         reply = advise(model, body) if inline else await to_thread.run_sync(advise, model, body)
     except InputError as error:
         raise InvalidInputError(str(error)) from None

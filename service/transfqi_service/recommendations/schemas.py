@@ -24,12 +24,17 @@ class QValuesRequest(StatesRequest):
     task: str | None = Field(
         None, description="A source's `name` in the card of a two-step fit, for that source's own Q-values."
     )
+    intervals: bool = Field(False, description="Add 95% intervals. Needs an evaluated model.")
 
 
 class ActionRequest(StatesRequest):
     allowed_actions: list[list[Label]] | None = Field(
         None, description="For each state, the labels to choose from."
     )
+    cautious: bool = Field(
+        False, description="Keep to the usual action unless the evidence is strong. Needs an evaluated model."
+    )
+    explain: bool = Field(False, description="Add what each feature contributes to the margin.")
 
 
 class QValuesReply(BaseModel):
@@ -37,6 +42,16 @@ class QValuesReply(BaseModel):
     version: int
     actions: list[ActionLabel]
     q_values: list[list[float]] = Field(description="For each state, one value per action.")
+    low: list[list[float]] | None = Field(None, description="With `intervals`: their lower ends.")
+    high: list[list[float]] | None = Field(None, description="With `intervals`: their upper ends.")
+
+
+class Explanation(BaseModel):
+    """`baseline` and the values of `features` sum to the margin."""
+
+    runner_up: ActionLabel
+    baseline: float = Field(description="The lead over the runner-up in the target's typical state.")
+    features: dict[str, float]
 
 
 class Recommendation(BaseModel):
@@ -45,7 +60,16 @@ class Recommendation(BaseModel):
     margin: float | None = Field(
         description="The lead over the runner-up; null if only one action is allowed."
     )
-    flags: list[str] = Field(description="Codes such as `out_of_range`, `imputed` and `unseen_category`.")
+    flags: list[str] = Field(
+        description="Of `out_of_range`, `imputed`, `unseen_category`, `rarely_tried` and `kept_usual`."
+    )
+    flagged_features: dict[str, list[str]] | None = Field(
+        None, description="By flag, the features concerned."
+    )
+    confidence: float | None = Field(
+        None, description="Of an evaluated model: the share of resampled fits that choose the same action."
+    )
+    explanation: Explanation | None = None
 
 
 class ActionReply(BaseModel):
