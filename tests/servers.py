@@ -111,11 +111,12 @@ class Server(Command):
         quick = {"model": f"m-{uuid.uuid4().hex[:8]}", "gamma": 0.5, "evaluate": False}
         return self.call("POST", "/fits", quick | request)
 
-    def wait(self, fit, statuses=("succeeded", "failed", "cancelled")):
-        """The fit, once it has one of `statuses`."""
+    def wait(self, job, statuses=("succeeded", "failed", "cancelled")):
+        """The fit or evaluation, once it has one of `statuses`."""
+        route = "evaluations" if "evaluation" in job else "fits"
 
         def reached():
-            current = self.call("GET", f"/fits/{fit['id']}")
+            current = self.call("GET", f"/{route}/{job['id']}")
             return current if current["status"] in statuses else None
 
         return wait_until(reached)

@@ -10,8 +10,9 @@ from fastapi.responses import RedirectResponse
 from transfqi_service import health, problems
 from transfqi_service.context import open_context
 from transfqi_service.datasets import routes as datasets
+from transfqi_service.evaluations import routes as evaluations
 from transfqi_service.fits import routes as fits
-from transfqi_service.fits.queue import FitQueue
+from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import routes as models
 from transfqi_service.models.cache import ModelCache
 from transfqi_service.models.registry import NOTICE
@@ -27,13 +28,13 @@ The examples work in that order, once `DATASET_ID` is replaced by the upload's i
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """The API alone. Fits that it accepts wait until a worker runs."""
+    """The API alone. Jobs that it accepts wait until a worker runs."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with open_context(settings or Settings()) as context:
             app.state.context = context
-            app.state.queue = FitQueue(context.engine)
+            app.state.queue = JobQueue(context.engine)
             app.state.models = ModelCache(context)
             yield
 
@@ -44,12 +45,15 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
         responses=problems.RESPONSES,
         generate_unique_id_function=lambda route: route.name,
-        openapi_tags=[{"name": name} for name in ("datasets", "fits", "models", "recommendations", "health")],
+        openapi_tags=[
+            {"name": name}
+            for name in ("datasets", "fits", "models", "evaluations", "recommendations", "health")
+        ],
         redoc_url=None,
     )
     problems.install(app)
     # Routes are tried in order, so the busiest come first.
-    for router in (recommendations.router, health.router, datasets.router, fits.router, models.router):
-        app.include_router(router)
+    for routes in (recommendations, health, datasets, fits, models, evaluations):
+        app.include_router(routes.router)
     app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
     return app

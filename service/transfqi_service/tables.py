@@ -38,16 +38,19 @@ datasets = sa.Table(
     sa.Column("tasks", sa.JSON, nullable=False),
 )
 
-fits = sa.Table(
-    "fits",
+# `version` is the one that a fit made, or that an evaluation judges. `result` is an evaluation's report.
+jobs = sa.Table(
+    "jobs",
     metadata,
     sa.Column("id", sa.String, primary_key=True),
+    sa.Column("kind", sa.String, nullable=False),
     sa.Column("model", sa.String, nullable=False, index=True),
     sa.Column("status", sa.String, nullable=False),
     sa.Column("progress", sa.Float, nullable=False, default=0.0),
     sa.Column("attempts", sa.Integer, nullable=False, default=0),
     sa.Column("plan", sa.JSON, nullable=False),
     sa.Column("version", sa.Integer),
+    sa.Column("result", sa.JSON),
     sa.Column("warnings", sa.JSON, nullable=False, default=list),
     sa.Column("error", sa.Text),
     sa.Column("created_at", UtcDateTime, nullable=False, default=now),
@@ -55,10 +58,11 @@ fits = sa.Table(
     sa.Column("finished_at", UtcDateTime),
 )
 
-fit_datasets = sa.Table(
-    "fit_datasets",
+# A row keeps its dataset from deletion: until the job ends, or a fit's version is deleted.
+job_datasets = sa.Table(
+    "job_datasets",
     metadata,
-    sa.Column("fit_id", sa.ForeignKey("fits.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("job_id", sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
     sa.Column("dataset_id", sa.ForeignKey("datasets.id"), primary_key=True, index=True),
 )
 
@@ -75,7 +79,7 @@ versions = sa.Table(
     metadata,
     sa.Column("model", sa.String, primary_key=True),
     sa.Column("version", sa.Integer, primary_key=True),
-    sa.Column("fit_id", sa.ForeignKey("fits.id"), nullable=False, unique=True),
+    sa.Column("fit_id", sa.ForeignKey("jobs.id"), nullable=False, unique=True),
     sa.Column("artifact", sa.String, nullable=False),
     sa.Column("sha256", sa.String, nullable=False),
     sa.Column("card", sa.JSON, nullable=False),

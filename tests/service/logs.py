@@ -1,5 +1,8 @@
 """Small synthetic logs whose true Q-values are known."""
 
+import os
+from contextlib import contextmanager
+
 import numpy as np
 
 QUICK = {"method": "no-transfer", "basis": "additive", "basis_size": 4}
@@ -24,3 +27,16 @@ def one_step_log(
             | ({"cohort": cohorts[row * len(cohorts) // rows]} if cohorts else {})
         )
     return {"features": list(features), "transitions": transitions}
+
+
+@contextmanager
+def stalled_dataset(server):
+    """A dataset whose file is for now a pipe, so that a fit of it stays running as long as needed."""
+    dataset = server.upload(one_step_log())
+    (path,) = server.home.glob(f"files/datasets/{dataset}*")
+    aside = path.rename(server.home / path.name)
+    os.mkfifo(path)
+    try:
+        yield dataset
+    finally:
+        aside.replace(path)

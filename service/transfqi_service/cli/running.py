@@ -9,27 +9,27 @@ import typer
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
-    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave fits to `transfqi worker`.")] = False,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave jobs to `transfqi worker`.")] = False,
 ) -> None:
-    """Run the API and one fit worker. State lives under TRANSFQI_HOME (default: ~/.transfqi)."""
+    """Run the API and one worker. State lives under TRANSFQI_HOME (default: ~/.transfqi)."""
     import uvicorn
 
     from transfqi_service.processes import kept_running
 
     _check_state()
-    with nullcontext() if no_worker else kept_running(_work, "fit worker"):
+    with nullcontext() if no_worker else kept_running(_work, "worker"):
         uvicorn.run("transfqi_service.app:create_app", factory=True, host=host, port=port, access_log=False)
 
 
 def worker() -> None:
-    """Run fits for an API that shares TRANSFQI_DATABASE_URL and TRANSFQI_STORAGE_URL."""
+    """Run fits and evaluations for an API that shares TRANSFQI_DATABASE_URL and TRANSFQI_STORAGE_URL."""
     _check_state()
-    typer.echo("Waiting for fits. Press Ctrl+C to stop.", err=True)
+    typer.echo("Waiting for jobs. Press Ctrl+C to stop.", err=True)
     _work()
 
 
 def _work() -> None:
-    from transfqi_service.fits.worker import work
+    from transfqi_service.jobs.worker import work
     from transfqi_service.settings import Settings
 
     work(Settings())

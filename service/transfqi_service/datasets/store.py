@@ -17,7 +17,7 @@ from transfqi_service.datasets.summary import summarize
 from transfqi_service.datasets.transitions import extract_transitions
 from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
 from transfqi_service.paging import Page, Paging, fetch_page
-from transfqi_service.tables import datasets, fit_datasets, new_id, now
+from transfqi_service.tables import datasets, job_datasets, new_id, now
 
 if TYPE_CHECKING:
     from transfqi import Transitions
@@ -57,11 +57,11 @@ def delete_dataset(context: Context, dataset_id: str) -> None:
         with context.engine.begin() as connection:
             connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
     except sa.exc.IntegrityError:
-        users = sa.select(fit_datasets.c.fit_id).where(fit_datasets.c.dataset_id == dataset_id)
+        users = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id == dataset_id)
         with context.engine.connect() as connection:
-            fits = sorted(connection.scalars(users))
+            jobs = sorted(connection.scalars(users))
         raise ConflictError(
-            f"Dataset {dataset_id!r} is in use by these fits: {_some(fits)}. "
+            f"Dataset {dataset_id!r} is in use by these fits or evaluations: {_some(jobs)}. "
             "Cancel those that are unfinished, and delete the model versions that the others made."
         ) from None
     context.storage.delete(_key(dataset_id))

@@ -1,1 +1,1 @@
-"""Fits: submitted over HTTP, queued in the database, run by a worker."""
+"""Fits: the jobs that make a model's versions."""

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from transfqi_service.context import Context
-from transfqi_service.datasets.names import fold, respell
-from transfqi_service.datasets.schemas import ActionLabel, TaskFacts
+from transfqi_service.datasets.schemas import TaskFacts
 from transfqi_service.datasets.store import cohorts_of, describe_task, shared_subjects
 from transfqi_service.errors import InvalidInputError, NotFoundError
-from transfqi_service.fits.schemas import FitRequest, FitSettings, Plan, Task, TaskReference
+from transfqi_service.fits.schemas import FitRequest, FitSettings, Plan
+from transfqi_service.jobs.matching import check_features, check_spellings
+from transfqi_service.jobs.schemas import Task, TaskReference
 
 EACH_COHORT = "*"
 
@@ -26,7 +27,7 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
     ]
     _check_disjoint(tasks)
     for source, known in zip(tasks[1:], facts[1:], strict=True):
-        _check_features(facts[0], known, source)
+        check_features(facts[0], known, "the target", f"the source, {source},")
         _check_labels_match(facts[0], known, source)
     _check_actions(request, facts)
 
@@ -53,9 +54,7 @@ def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskRe
 def _check_disjoint(tasks: list[Task]) -> None:
     """A row in two tasks would count twice, and leak between cross-validation's folds."""
     for one, other in combinations(tasks, 2):
-        if one.dataset == other.dataset and (
-            one.cohort == other.cohort or None in (one.cohort, other.cohort)
-        ):
+        if one.shares_rows_with(other):
             raise InvalidInputError(
                 f"Two tasks share rows: {one} and {other}. "
                 "To use the target's fellow cohorts as sources, give the cohort '*'."
@@ -63,31 +62,13 @@ def _check_disjoint(tasks: list[Task]) -> None:
 
 
 def _check_subjects(context: Context, tasks: list[Task]) -> list[str]:
-    counts = shared_subjects(context, [(task.dataset, task.cohort) for task in tasks])
+    counts = shared_subjects(context, [task.key for task in tasks])
     return [
         f"Subjects in both the target and the source, {source}: {count:,}. "
         "They count twice, and make the source look more like the target than it is."
         for source, count in zip(tasks[1:], counts, strict=True)
         if count
     ]
-
-
-def _check_features(target: TaskFacts, source: TaskFacts, task: Task) -> None:
-    theirs = dict(zip(respell(source.features, target.features), source.features.values(), strict=True))
-    faults = []
-    if absent := [name for name in target.features if name not in theirs]:
-        faults.append(f"it lacks {absent}")
-    if extra := [name for name in theirs if name not in target.features]:
-        faults.append(f"it adds {extra}")
-    faults += [
-        f"'{name}' is {theirs[name]} there and {kind} in the target"
-        for name, kind in target.features.items()
-        if theirs.get(name, kind) != kind
-    ]
-    if faults:
-        raise InvalidInputError(
-            f"The features of the source, {task}, are not the target's: {'; '.join(faults)}."
-        )
 
 
 def _check_labels_match(target: TaskFacts, source: TaskFacts, task: Task) -> None:
@@ -98,31 +79,10 @@ def _check_labels_match(target: TaskFacts, source: TaskFacts, task: Task) -> Non
         )
 
 
-def _check_spellings(tasks: list[list[ActionLabel]]) -> None:
-    """1 and "1.0", or "wait" and "Wait", would be fitted as two actions, each unknown to the other task."""
-    known = tasks[0]
-    for labels in tasks[1:]:
-        ours = {_meaning(label): label for label in known if label not in labels}
-        for label in labels:
-            if label not in known and (twin := ours.get(_meaning(label))) is not None:
-                raise InvalidInputError(
-                    f"The action {twin!r} of one task is written {label!r} in another. Write it one way, "
-                    "and as a number in all tasks or as text in all."
-                )
-        known = [*known, *labels]
-
-
-def _meaning(label: ActionLabel) -> float | str:
-    try:
-        return float(label)
-    except ValueError:
-        return fold(str(label))
-
-
 def _check_actions(request: FitRequest, facts: list[TaskFacts]) -> None:
     used = facts[:1] if request.method == "no-transfer" else facts
     logged = list(dict.fromkeys(label for task in used for label in task.actions))
-    _check_spellings([task.actions for task in used])
+    check_spellings([task.actions for task in used])
     if len(logged) < 2:
         raise InvalidInputError(
             f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn."

@@ -2,7 +2,8 @@ from fastapi import APIRouter, Request, Response
 
 from transfqi_service.context import ContextDep
 from transfqi_service.fits import store
-from transfqi_service.fits.schemas import Fit, FitRequest, Id
+from transfqi_service.fits.schemas import Fit, FitRequest
+from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.paging import Page, PagingDep
 

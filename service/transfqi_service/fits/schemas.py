@@ -1,34 +1,13 @@
 """A fit as it is asked for, stored and reported."""
 
-from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from transfqi import TransferFQI
-from transfqi_service.datasets.schemas import Label, Text
+from transfqi_service.datasets.schemas import Label
+from transfqi_service.jobs.schemas import STRICT, Job, Seed, Task, TaskOrId
 from transfqi_service.models.schemas import ModelName
-
-Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-
-STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class TaskReference(BaseModel):
-    model_config = STRICT
-
-    dataset: Id
-    cohort: Text | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
-
-
-def _expand_id(task: object) -> object:
-    if not isinstance(task, str | dict | TaskReference):
-        raise ValueError("expected a dataset id, or an object with `dataset` and `cohort`")
-    return {"dataset": task} if isinstance(task, str) else task
-
-
-TaskOrId = Annotated[TaskReference, BeforeValidator(_expand_id, json_schema_input_type=Id | TaskReference)]
 
 
 class FitSettings(BaseModel):
@@ -41,7 +20,7 @@ class FitSettings(BaseModel):
     actions: list[Label] | None = Field(
         None, description="The labels, in order. One that no task logged is left out, with a warning."
     )
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: Seed = 0
     evaluate: bool = Field(True, description="False skips the policy's evaluation and `confidence`.")
     basis: Literal["auto", "additive", "pairwise", "tensor"] = "auto"
     family: Literal["spline", "wavelet"] = "spline"
@@ -90,16 +69,6 @@ class FitRequest(FitSettings):
     promote: bool = Field(False, description="Point `live` at the result.")
 
 
-class Task(BaseModel):
-    dataset: str
-    cohort: str | None
-    transitions: int
-
-    def __str__(self) -> str:
-        dataset = f"dataset {self.dataset}"
-        return dataset if self.cohort is None else f"cohort '{self.cohort}' of {dataset}"
-
-
 class Plan(BaseModel):
     """A checked request with its tasks spelled out. It is stored, so later releases must read it."""
 
@@ -110,18 +79,9 @@ class Plan(BaseModel):
     promote: bool
 
 
-class Fit(BaseModel):
-    id: str
-    model: str
-    status: Status
-    progress: float = Field(ge=0, le=1)
+class Fit(Job):
     version: int | None = Field(description="The version it made, once it has succeeded.")
-    warnings: list[str]
-    error: str | None = Field(description="Why it failed.")
     target: Task
     sources: list[Task]
     settings: dict[str, Any]
     promote: bool
-    created_at: datetime
-    started_at: datetime | None
-    finished_at: datetime | None

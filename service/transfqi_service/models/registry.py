@@ -10,7 +10,7 @@ from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundEr
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Version
 from transfqi_service.paging import Page, Paging, fetch_page
-from transfqi_service.tables import aliases, fit_datasets, fits, version_counters, versions
+from transfqi_service.tables import aliases, job_datasets, jobs, version_counters, versions
 
 NOTICE = "Research software, not a medical device. Its output is not medical advice."
 REFERENCE = re.compile(rf"(?P<name>{NAME})(?:@(?P<alias>{ALIAS})|:(?P<version>[0-9]{{1,9}}))?")
@@ -86,12 +86,15 @@ def get_card(context: Context, name: str, version: int) -> ModelCard:
     with context.engine.connect() as connection:
         row = _version_row(connection, name, version)
         pointing = _aliases_of_version(connection, name, version)
+        judging = sa.select(jobs.c.id).filter_by(kind="evaluation", model=name, version=version)
+        evaluations = list(connection.scalars(judging.order_by(jobs.c.created_at.desc(), jobs.c.id)))
     return ModelCard(
         model=name,
         version=version,
         fit=row["fit_id"],
         created_at=row["created_at"],
         aliases=pointing,
+        evaluations=evaluations,
         sha256=row["sha256"],
         notice=NOTICE,
         **row["card"],
@@ -100,8 +103,7 @@ def get_card(context: Context, name: str, version: int) -> ModelCard:
 
 def set_alias(context: Context, name: str, alias: str, version: int) -> Alias:
     with context.engine.begin() as connection:
-        _lock(connection, name)
-        _version_row(connection, name, version)
+        hold_version(connection, name, version)
         connection.execute(_POINT_ALIAS, {"model": name, "alias": alias, "version": version})
     return Alias(model=name, alias=alias, version=version)
 
@@ -116,8 +118,8 @@ def delete_alias(context: Context, name: str, alias: str) -> None:
 
 def delete_version(context: Context, name: str, version: int) -> None:
     with context.engine.begin() as connection:
-        _lock(connection, name)
-        _version_row(connection, name, version)
+        hold_version(connection, name, version)
+        _check_unused(connection, f"Version {version} of '{name}'", model=name, version=version)
         if pointing := _aliases_of_version(connection, name, version):
             raise ConflictError(
                 f"Version {version} of '{name}' is in use as {', '.join(pointing)}. "
@@ -129,18 +131,25 @@ def delete_version(context: Context, name: str, version: int) -> None:
 
 
 def delete_model(context: Context, name: str) -> None:
-    unfinished = sa.select(fits.c.id).where(fits.c.model == name, fits.c.finished_at.is_(None))
     with context.engine.begin() as connection:
         _lock(connection, name)
         _existing(connection, name)
-        if fit_id := connection.scalar(unfinished):
-            raise ConflictError(
-                f"Model '{name}' is in use by unfinished fit {fit_id}. Wait for it or cancel it."
-            )
+        _check_unused(connection, f"Model '{name}'", model=name)
         connection.execute(aliases.delete().filter_by(model=name))
         keys = _forget_versions(connection, model=name)
     for key in keys:
         context.storage.delete(key)
+
+
+def hold_version(connection: sa.Connection, name: str, version: int) -> None:
+    """Make sure that the version exists, and will until the caller's transaction ends."""
+    _lock(connection, name)
+    _version_row(connection, name, version)
+
+
+def _check_unused(connection: sa.Connection, what: str, **which: str | int) -> None:
+    if job := connection.execute(jobs.select().filter_by(finished_at=None, **which)).first():
+        raise ConflictError(f"{what} is in use by unfinished {job.kind} {job.id}. Wait for it or cancel it.")
 
 
 def _lock(connection: sa.Connection, name: str) -> None:
@@ -152,7 +161,7 @@ def _lock(connection: sa.Connection, name: str) -> None:
 def _forget_versions(connection: sa.Connection, **which: str | int) -> list[str]:
     """Delete the records, free their datasets, and return the artifacts to remove after the commit."""
     made_them = sa.select(versions.c.fit_id).filter_by(**which)
-    connection.execute(fit_datasets.delete().where(fit_datasets.c.fit_id.in_(made_them)))
+    connection.execute(job_datasets.delete().where(job_datasets.c.job_id.in_(made_them)))
     return list(connection.scalars(versions.delete().filter_by(**which).returning(versions.c.artifact)))
 
 

@@ -31,7 +31,7 @@ def get_model(context: ContextDep, name: ModelName) -> Model:
 
 @router.delete("/{name}", status_code=204)
 def delete_model(context: ContextDep, name: ModelName) -> None:
-    """Delete every version and alias. Refused while a fit of the model is unfinished."""
+    """Delete every version and alias. Refused while a fit or evaluation of the model is unfinished."""
     registry.delete_model(context, name)
 
 
@@ -48,7 +48,7 @@ def get_model_card(context: ContextDep, name: ModelName, version: VersionNumber)
 
 @router.delete("/{name}/versions/{version}", status_code=204)
 def delete_version(context: ContextDep, name: ModelName, version: VersionNumber) -> None:
-    """Refused while an alias points at the version. Its number is never used again."""
+    """Refused while an alias or an unfinished evaluation points at it. Its number is never used again."""
     registry.delete_version(context, name, version)
 
 

@@ -43,6 +43,7 @@ class ModelCard(Version):
     data: dict[str, Any] = Field(description="The target and source tasks, with their sizes.")
     settings: dict[str, Any] = Field(description="The settings asked for.")
     evaluation: EvaluationReport | None = Field(description="On the target; null if `evaluate` was false.")
+    evaluations: list[str] = Field(description="The ids of its evaluations on other data, newest first.")
     warnings: list[str]
     notice: str
 

@@ -8,7 +8,7 @@ import pytest
 from transfqi_service.datasets import store
 from transfqi_service.datasets.parquet import FORMAT, read_transitions
 from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
-from transfqi_service.tables import fit_datasets, fits
+from transfqi_service.tables import job_datasets, jobs
 
 SITES = """cohort,episode,x,sex,action,reward,next_x,next_sex,terminal
 02,1,1,F,low,0,2,F,0
@@ -72,14 +72,14 @@ def test_no_feature_name_collides_with_an_internal_one(context, upload):
 def test_a_dataset_in_use_is_kept_until_its_fit_is_gone(context, upload, stored):
     dataset = upload(SITES)
     with context.engine.begin() as connection:
-        connection.execute(fits.insert().values(id="fit_1", model="m", status="queued", plan={}))
-        connection.execute(fit_datasets.insert().values(fit_id="fit_1", dataset_id=dataset.id))
+        connection.execute(jobs.insert().values(id="fit_1", kind="fit", model="m", status="queued", plan={}))
+        connection.execute(job_datasets.insert().values(job_id="fit_1", dataset_id=dataset.id))
     with pytest.raises(ConflictError, match="fit_1"):
         store.delete_dataset(context, dataset.id)
     assert stored(dataset).height == 4
 
     with context.engine.begin() as connection:
-        connection.execute(fits.delete())
+        connection.execute(jobs.delete())
     store.delete_dataset(context, dataset.id)
     with pytest.raises(FileNotFoundError):
         stored(dataset)

@@ -1,4 +1,4 @@
-"""Datasets, fits, model versions and aliases."""
+"""Datasets, jobs, model versions and aliases."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,14 +18,16 @@ def upgrade() -> None:
         sa.Column("tasks", sa.JSON, nullable=False),
     )
     op.create_table(
-        "fits",
+        "jobs",
         sa.Column("id", sa.String, primary_key=True),
+        sa.Column("kind", sa.String, nullable=False),
         sa.Column("model", sa.String, nullable=False, index=True),
         sa.Column("status", sa.String, nullable=False),
         sa.Column("progress", sa.Float, nullable=False),
         sa.Column("attempts", sa.Integer, nullable=False),
         sa.Column("plan", sa.JSON, nullable=False),
         sa.Column("version", sa.Integer),
+        sa.Column("result", sa.JSON),
         sa.Column("warnings", sa.JSON, nullable=False),
         sa.Column("error", sa.Text),
         sa.Column("created_at", moment, nullable=False),
@@ -33,8 +35,8 @@ def upgrade() -> None:
         sa.Column("finished_at", moment),
     )
     op.create_table(
-        "fit_datasets",
-        sa.Column("fit_id", sa.String, sa.ForeignKey("fits.id", ondelete="CASCADE"), primary_key=True),
+        "job_datasets",
+        sa.Column("job_id", sa.String, sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
         sa.Column("dataset_id", sa.String, sa.ForeignKey("datasets.id"), primary_key=True, index=True),
     )
     op.create_table(
@@ -46,7 +48,7 @@ def upgrade() -> None:
         "versions",
         sa.Column("model", sa.String, primary_key=True),
         sa.Column("version", sa.Integer, primary_key=True),
-        sa.Column("fit_id", sa.String, sa.ForeignKey("fits.id"), nullable=False, unique=True),
+        sa.Column("fit_id", sa.String, sa.ForeignKey("jobs.id"), nullable=False, unique=True),
         sa.Column("artifact", sa.String, nullable=False),
         sa.Column("sha256", sa.String, nullable=False),
         sa.Column("card", sa.JSON, nullable=False),

@@ -3,23 +3,9 @@
 import os
 import signal
 import subprocess
-from contextlib import contextmanager
 
 from tests.servers import Command, Server, wait_until
-from tests.service.logs import QUICK, one_step_log
-
-
-@contextmanager
-def stalled_dataset(server):
-    """A dataset whose file is for now a pipe, so that a fit of it stays running as long as needed."""
-    dataset = server.upload(one_step_log())
-    (path,) = server.home.glob(f"files/datasets/{dataset}*")
-    aside = path.rename(server.home / path.name)
-    os.mkfifo(path)
-    try:
-        yield dataset
-    finally:
-        aside.replace(path)
+from tests.service.logs import QUICK, one_step_log, stalled_dataset
 
 
 def processes(server):
@@ -81,11 +67,14 @@ def test_after_kill_9_every_accepted_fit_makes_exactly_one_version(tmp_path):
         with stalled_dataset(server) as dataset:
             fits = [server.submit(model="m", target=dataset, **QUICK) for _ in range(3)]
             wait_until(lambda: fit_processes(server))
+            request = {"model": "m", "dataset": server.upload(one_step_log(seed=1))}
+            evaluation = server.call("POST", "/evaluations", request)
             assert "unfinished" in server.refusal(409, "DELETE", "/models/m")
             server.kill()
 
         server.start()
         assert sorted(server.wait(fit)["version"] for fit in fits) == [2, 3, 4]
+        assert server.wait(evaluation)["evaluation"]["conclusion"] == "better"
         assert server.wait(finished) == finished
         assert server.call("GET", "/models/m")["versions"] == [1, 2, 3, 4]
         assert server.call("POST", "/q-values", question) == answer

@@ -1,4 +1,4 @@
-"""The DBOS queue that carries fit ids from the API to a worker. Its tables share the service's database."""
+"""The DBOS queue that carries job ids from the API to a worker. Its tables share the service's database."""
 
 import logging
 
@@ -9,11 +9,11 @@ from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
 # version, which is a hash of the code.
 APPLICATION = "transfqi"
 APPLICATION_VERSION = "1"
-QUEUE = "fits"
-WORKFLOW = "fit"
+QUEUE = "jobs"
+WORKFLOW = "job"
 
 
-class FitQueue:
+class JobQueue:
     def __init__(self, engine: sa.Engine) -> None:
         logging.getLogger("dbos").setLevel(logging.WARNING)
         DBOS.migrate(url_of(engine))
@@ -23,12 +23,12 @@ class FitQueue:
             application_name=APPLICATION,
         )
 
-    def enqueue(self, connection: sa.Connection, fit_id: str) -> None:
-        """Add the job in the caller's transaction, so that it and its fit exist together or not at all."""
+    def enqueue(self, connection: sa.Connection, job_id: str) -> None:
+        """Add the job in the caller's transaction, so that it and its record exist together or not at all."""
         options = EnqueueOptions(
-            queue_name=QUEUE, workflow_name=WORKFLOW, workflow_id=fit_id, app_version=APPLICATION_VERSION
+            queue_name=QUEUE, workflow_name=WORKFLOW, workflow_id=job_id, app_version=APPLICATION_VERSION
         )
-        self._client.enqueue_in_transaction(connection, options, fit_id)
+        self._client.enqueue_in_transaction(connection, options, job_id)
 
 
 def url_of(engine: sa.Engine) -> str:

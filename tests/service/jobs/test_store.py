@@ -5,12 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from transfqi_service.context import open_context
-from transfqi_service.fits import store, worker
-from transfqi_service.fits.schemas import Plan, Task
+from transfqi_service.fits import store
+from transfqi_service.fits.schemas import Plan
+from transfqi_service.jobs import store as job_store
+from transfqi_service.jobs import worker
+from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.settings import Settings
-from transfqi_service.tables import fits, new_id
+from transfqi_service.tables import jobs, new_id
 
 
 @pytest.fixture
@@ -24,7 +27,7 @@ def queued_fit(context):
     plan = Plan(target=Task(dataset="d", cohort=None, transitions=1), sources=[], settings={}, promote=False)
     with context.engine.begin() as connection:
         connection.execute(
-            fits.insert().values(id=fit_id, model="m", status="queued", plan=plan.model_dump())
+            jobs.insert().values(id=fit_id, kind="fit", model="m", status="queued", plan=plan.model_dump())
         )
     return fit_id
 
@@ -45,15 +48,15 @@ def test_a_cancelled_fit_stays_cancelled(context):
     fit_id = queued_fit(context)
     store.cancel(context, fit_id)
     assert not succeed(context, fit_id)
-    store.fail(context, fit_id, "too late")
-    assert store.start(context, fit_id) is None
+    job_store.fail(context, fit_id, "too late")
+    assert job_store.start(context, fit_id) is None
     assert store.get_fit(context, fit_id).status == "cancelled"
 
 
 def test_progress_shows_while_running(context):
     fit_id = queued_fit(context)
-    store.start(context, fit_id)
-    assert store.report_progress(context, fit_id, 0.25)
+    job_store.start(context, fit_id)
+    assert job_store.report_progress(context, fit_id, 0.25)
     fit = store.get_fit(context, fit_id)
     assert (fit.status, fit.progress) == ("running", 0.25)
 
@@ -61,6 +64,6 @@ def test_progress_shows_while_running(context):
 def test_a_fit_that_keeps_being_interrupted_is_given_up(context):
     fit_id = queued_fit(context)
     for _ in range(worker.MAX_STARTS):
-        store.start(context, fit_id)
-    worker.run_fit(context, fit_id)
+        job_store.start(context, fit_id)
+    worker.run_job(context, fit_id)
     assert "interrupted 10 times" in store.get_fit(context, fit_id).error

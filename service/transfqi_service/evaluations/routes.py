@@ -1,0 +1,42 @@
+from fastapi import APIRouter, Request, Response
+
+from transfqi_service.context import ContextDep
+from transfqi_service.evaluations import store
+from transfqi_service.evaluations.schemas import Evaluation, EvaluationQueryDep, EvaluationRequest
+from transfqi_service.jobs.schemas import Id
+from transfqi_service.paging import Page
+
+router = APIRouter(prefix="/evaluations", tags=["evaluations"])
+
+
+@router.post("", status_code=202)
+def submit_evaluation(
+    context: ContextDep, body: EvaluationRequest, request: Request, response: Response
+) -> Evaluation:
+    """Queue an evaluation of a version on data it was not fitted on. Follow it at the `Location` header."""
+    evaluation = store.submit(context, request.app.state.queue, body)
+    response.headers["Location"] = f"/evaluations/{evaluation.id}"
+    return evaluation
+
+
+@router.get("")
+def list_evaluations(context: ContextDep, query: EvaluationQueryDep) -> Page[Evaluation]:
+    """Evaluations, newest first."""
+    return store.list_evaluations(context, query)
+
+
+@router.get("/{evaluation_id}")
+def get_evaluation(context: ContextDep, evaluation_id: Id) -> Evaluation:
+    return store.get_evaluation(context, evaluation_id)
+
+
+@router.post("/{evaluation_id}/cancel")
+def cancel_evaluation(context: ContextDep, evaluation_id: Id) -> Evaluation:
+    """Cancel a queued or running evaluation."""
+    return store.cancel(context, evaluation_id)
+
+
+@router.delete("/{evaluation_id}", status_code=204)
+def delete_evaluation(context: ContextDep, evaluation_id: Id) -> None:
+    """Refused while the evaluation is unfinished."""
+    store.delete(context, evaluation_id)

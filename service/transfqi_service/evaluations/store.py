@@ -1,0 +1,52 @@
+"""Evaluations as rows of the jobs table."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from transfqi_service.context import Context
+from transfqi_service.evaluations.planning import plan_evaluation
+from transfqi_service.evaluations.schemas import Evaluation, EvaluationQuery, EvaluationRequest
+from transfqi_service.jobs import store as jobs
+from transfqi_service.jobs.queue import JobQueue
+from transfqi_service.models import registry
+from transfqi_service.paging import Page, fetch_page
+
+
+def submit(context: Context, queue: JobQueue, request: EvaluationRequest) -> Evaluation:
+    name, version, _ = registry.resolve(context, request.model)
+    plan, warnings = plan_evaluation(context, registry.get_card(context, name, version), request)
+    columns = {"model": name, "version": version, "plan": plan.model_dump(), "warnings": warnings}
+    with context.engine.begin() as connection:
+        registry.hold_version(connection, name, version)
+        return _to_evaluation(jobs.add(connection, queue, "evaluation", [plan.dataset], **columns))
+
+
+def get_evaluation(context: Context, evaluation_id: str) -> Evaluation:
+    with context.engine.connect() as connection:
+        return _to_evaluation(jobs.read(connection, "evaluation", evaluation_id))
+
+
+def list_evaluations(context: Context, query: EvaluationQuery) -> Page[Evaluation]:
+    rows = jobs.newest_first("evaluation")
+    if query.model is not None:
+        rows = rows.filter_by(model=query.model)
+    return fetch_page(context.engine, rows, query, _to_evaluation)
+
+
+def cancel(context: Context, evaluation_id: str) -> Evaluation:
+    return _to_evaluation(jobs.cancel(context, "evaluation", evaluation_id))
+
+
+def delete(context: Context, evaluation_id: str) -> None:
+    jobs.delete(context, "evaluation", evaluation_id)
+
+
+def succeed(context: Context, evaluation_id: str, report: dict[str, Any]) -> None:
+    with context.engine.begin() as connection:
+        if jobs.succeed(connection, evaluation_id, result=report):
+            jobs.release_datasets(connection, evaluation_id)
+
+
+def _to_evaluation(row: sa.RowMapping) -> Evaluation:
+    return Evaluation.model_validate({**row, **row["plan"], "evaluation": row["result"]})

@@ -1,0 +1,35 @@
+"""A fit's work: load the tasks, fit, and store the result."""
+
+from collections.abc import Callable
+from typing import Any
+
+from transfqi import QModel, TransferFQI
+from transfqi_service.context import Context
+from transfqi_service.datasets.store import load_tasks
+from transfqi_service.fits import store
+from transfqi_service.fits.schemas import Plan
+from transfqi_service.jobs.store import Run
+from transfqi_service.models import artifacts
+
+
+def run_fit(context: Context, run: Run, progress: Callable[[float], None]) -> None:
+    model, card = _train(context, Plan.model_validate(run.plan), progress)
+    artifact = artifacts.save(context.storage, model)
+    if not store.succeed(context, run.job_id, artifact, card):
+        context.storage.delete(artifact.key)
+
+
+def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> tuple[QModel, dict[str, Any]]:
+    """The fitted model and its card."""
+    tasks = [task.key for task in (plan.target, *plan.sources)]
+    target, *sources = load_tasks(context, tasks)
+    fit = TransferFQI(**plan.settings).fit(target, sources, progress=progress)
+    model = fit.model_
+    return model, fit.report_ | {
+        "features": model.features,
+        "categories": model.categories,
+        "actions": model.actions,
+        "data": plan.model_dump(include={"target", "sources"}),
+        "settings": plan.settings,
+        "warnings": fit.warnings_,
+    }

@@ -1,0 +1,42 @@
+"""Whether one task's features and actions can be read as another's."""
+
+from transfqi_service.datasets.names import fold, respell
+from transfqi_service.datasets.schemas import ActionLabel, TaskFacts
+from transfqi_service.errors import InvalidInputError
+
+
+def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name: str) -> None:
+    theirs = dict(zip(respell(other.features, ours.features), other.features.values(), strict=True))
+    faults = []
+    if absent := [name for name in ours.features if name not in theirs]:
+        faults.append(f"it lacks {absent}")
+    if extra := [name for name in theirs if name not in ours.features]:
+        faults.append(f"it adds {extra}")
+    faults += [
+        f"'{name}' is {theirs[name]} there and {kind} in {our_name}"
+        for name, kind in ours.features.items()
+        if theirs.get(name, kind) != kind
+    ]
+    if faults:
+        raise InvalidInputError(f"The features of {other_name} are not {our_name}'s: {'; '.join(faults)}.")
+
+
+def check_spellings(tasks: list[list[ActionLabel]]) -> None:
+    """1 and "1.0", or "wait" and "Wait", would be fitted as two actions, each unknown to the other task."""
+    known = tasks[0]
+    for labels in tasks[1:]:
+        ours = {_meaning(label): label for label in known if label not in labels}
+        for label in labels:
+            if label not in known and (twin := ours.get(_meaning(label))) is not None:
+                raise InvalidInputError(
+                    f"The action {twin!r} of one task is written {label!r} in another. Write it one way, "
+                    "and as a number in all tasks or as text in all."
+                )
+        known = [*known, *labels]
+
+
+def _meaning(label: ActionLabel) -> float | str:
+    try:
+        return float(label)
+    except ValueError:
+        return fold(str(label))

@@ -1,0 +1,62 @@
+"""What every job reports, and how it names its data."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from transfqi_service.datasets.schemas import Text
+
+Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]
+Kind = Literal["fit", "evaluation"]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class TaskReference(BaseModel):
+    model_config = STRICT
+
+    dataset: Id
+    cohort: Text | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
+
+
+def _expand_id(task: object) -> object:
+    if not isinstance(task, str | dict | TaskReference):
+        raise ValueError("expected a dataset id, or an object with `dataset` and `cohort`")
+    return {"dataset": task} if isinstance(task, str) else task
+
+
+TaskOrId = Annotated[TaskReference, BeforeValidator(_expand_id, json_schema_input_type=Id | TaskReference)]
+
+
+class Task(BaseModel):
+    dataset: str
+    cohort: str | None
+    transitions: int
+
+    def __str__(self) -> str:
+        dataset = f"dataset {self.dataset}"
+        return dataset if self.cohort is None else f"cohort '{self.cohort}' of {dataset}"
+
+    @property
+    def key(self) -> tuple[str, str | None]:
+        return self.dataset, self.cohort
+
+    def shares_rows_with(self, other: "Task") -> bool:
+        return self.dataset == other.dataset and (
+            self.cohort == other.cohort or None in (self.cohort, other.cohort)
+        )
+
+
+class Job(BaseModel):
+    id: str
+    model: str
+    status: Status
+    progress: float = Field(ge=0, le=1)
+    warnings: list[str]
+    error: str | None = Field(description="Why it failed.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None

@@ -1,0 +1,117 @@
+"""The job's row: the one truth about its status. Each change of status is a conditional UPDATE."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from transfqi_service.context import Context
+from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.jobs.queue import JobQueue
+from transfqi_service.jobs.schemas import Kind, Task
+from transfqi_service.tables import job_datasets, jobs, new_id, now
+
+
+@dataclass(frozen=True)
+class Run:
+    """One attempt at a job."""
+
+    job_id: str
+    kind: Kind
+    model: str
+    version: int | None
+    plan: dict[str, Any]
+    starts: int
+
+
+def add(
+    connection: sa.Connection, queue: JobQueue, kind: Kind, tasks: Iterable[Task], **columns: object
+) -> sa.RowMapping:
+    """Record and queue a job in the caller's transaction, and keep its tasks' datasets from deletion."""
+    job_id = new_id(kind)
+    connection.execute(jobs.insert().values(id=job_id, kind=kind, status="queued", **columns))
+    held = [{"job_id": job_id, "dataset_id": each} for each in {task.dataset for task in tasks}]
+    try:
+        connection.execute(job_datasets.insert(), held)
+    except sa.exc.IntegrityError:
+        raise ConflictError(f"A dataset of the {kind} has just been deleted.") from None
+    queue.enqueue(connection, job_id)
+    return read(connection, kind, job_id)
+
+
+def read(connection: sa.Connection, kind: Kind, job_id: str) -> sa.RowMapping:
+    row = connection.execute(jobs.select().filter_by(id=job_id, kind=kind)).mappings().first()
+    if row is None:
+        raise NotFoundError(f"There is no {kind} {job_id}.")
+    return row
+
+
+def newest_first(kind: Kind) -> sa.Select[*tuple[Any, ...]]:
+    return jobs.select().filter_by(kind=kind).order_by(jobs.c.created_at.desc(), jobs.c.id)
+
+
+def cancel(context: Context, kind: Kind, job_id: str) -> sa.RowMapping:
+    """The worker skips a cancelled job, or kills it when it next reports progress."""
+    with context.engine.begin() as connection:
+        read(connection, kind, job_id)
+        if _end(connection, job_id, status="cancelled"):
+            release_datasets(connection, job_id)
+        row = read(connection, kind, job_id)
+    if row["status"] != "cancelled":
+        raise ConflictError(f"{kind.title()} {job_id} has already {row['status']}.")
+    return row
+
+
+def delete(context: Context, kind: Kind, job_id: str) -> None:
+    with context.engine.begin() as connection:
+        row = read(connection, kind, job_id)
+        if row["finished_at"] is None:
+            raise ConflictError(f"{kind.title()} {job_id} is {row['status']}. Wait for it or cancel it.")
+        try:
+            connection.execute(jobs.delete().filter_by(id=job_id))
+        except sa.exc.IntegrityError:
+            raise ConflictError(
+                f"{kind.title()} {job_id} made version {row['version']} of '{row['model']}'. "
+                "Delete that first."
+            ) from None
+
+
+def start(context: Context, job_id: str) -> Run | None:
+    """Mark the job as running, or return None if it is over."""
+    change = _unfinished(job_id).values(status="running", started_at=now(), attempts=jobs.c.attempts + 1)
+    with context.engine.begin() as connection:
+        row = connection.execute(change.returning(jobs)).first()
+    return None if row is None else Run(job_id, row.kind, row.model, row.version, row.plan, row.attempts)
+
+
+def report_progress(context: Context, job_id: str, fraction: float) -> bool:
+    """Returns whether the job is still wanted."""
+    with context.engine.begin() as connection:
+        return bool(connection.execute(_unfinished(job_id).values(progress=fraction)).rowcount)
+
+
+def succeed(connection: sa.Connection, job_id: str, **columns: object) -> bool:
+    """End the job in the caller's transaction. Returns False if it had already ended.
+
+    A job may run more than once, but only one run gets True.
+    """
+    return _end(connection, job_id, status="succeeded", progress=1.0, **columns)
+
+
+def fail(context: Context, job_id: str, reason: str) -> None:
+    with context.engine.begin() as connection:
+        if _end(connection, job_id, status="failed", error=reason):
+            release_datasets(connection, job_id)
+
+
+def release_datasets(connection: sa.Connection, job_id: str) -> None:
+    connection.execute(job_datasets.delete().filter_by(job_id=job_id))
+
+
+def _end(connection: sa.Connection, job_id: str, **columns: object) -> bool:
+    return bool(connection.execute(_unfinished(job_id).values(finished_at=now(), **columns)).rowcount)
+
+
+def _unfinished(job_id: str) -> sa.Update:
+    return jobs.update().where(jobs.c.id == job_id, jobs.c.finished_at.is_(None))
