@@ -45,8 +45,6 @@ def doubts(transitions: pl.DataFrame, profile: Profile) -> Iterator[str]:
 def _odd_values(what: str, sample: pl.Series, profile: FeatureProfile) -> Iterator[str]:
     if sample.dtype == pl.String:
         labels = sample.drop_nulls().unique()
-        if labels.str.to_lowercase().n_unique() < len(labels):
-            yield f"{what} has categories that differ only in letter case. They were kept apart."
         if len(labels) > MAX_GROUPS and labels.str.contains(r"^\W*[0-9][0-9.,]* ?[^-0-9.,]+$").all():
             yield f"{what} seems to hold numbers with a unit, but was read as categories."
     elif profile.min is not None and profile.max is not None and sample.count() >= MIN_ROWS:

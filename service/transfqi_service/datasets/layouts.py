@@ -41,7 +41,10 @@ def read_trajectory_layout(table: Table, columns: Columns) -> Log:
     warnings = [*dict.fromkeys(notation.warnings), *_check_actions(rows["action"])]
     if columns.episode and not columns.time:
         warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
-    return Log(pl.DataFrame(rows), columns.features, _place, Trajectories(step, columns.last_row), warnings)
+    titles = {role: f"Column {name!r}" for role, name in roles.items()}
+    titles["action"] = "Column " + " or ".join(map(repr, columns.action_columns))
+    trajectories = Trajectories(step, columns.last_row)
+    return Log(pl.DataFrame(rows), columns.features, _place, trajectories, warnings, titles)
 
 
 def read_transition_layout(table: Table) -> Log:

@@ -36,6 +36,8 @@ class Log:
     """Words for a value of `row`, such as "row 7"."""
     trajectories: Trajectories | None = None
     warnings: list[str] = field(default_factory=list)
+    titles: dict[str, str] = field(default_factory=dict)
+    """Words for a column of `rows` that the user named, such as "Column 'site'"."""
 
 
 def state_columns(features: list[str]) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from transfqi_service.datasets.log import Log, Trajectories, next_columns, state_columns
+from transfqi_service.datasets.spellings import respellings
 from transfqi_service.errors import InvalidInputError
 
 # Times such as 0.1, 0.2, 0.3 are not evenly spaced as floats, and thirds get rounded in files.
@@ -46,7 +47,9 @@ def extract_transitions(log: Log) -> Extract:
     if transitions.is_empty():
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
         raise InvalidInputError(f"No row gives a transition ({reasons}).")
-    return Extract(transitions, log.features, skipped, [*log.warnings, *_warnings(rows, log)])
+    return Extract(
+        transitions, log.features, skipped, [*log.warnings, *_warnings(rows, log), *respellings(log)]
+    )
 
 
 def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:

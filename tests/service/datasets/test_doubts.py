@@ -67,3 +67,15 @@ def test_a_fit_warns_of_record_numbers_in_both_target_and_source(server):
     [warning] = [text for text in fit["warnings"] if "Subjects in both" in text]
     assert shares in warning
     assert ": 3." in warning
+
+
+@pytest.mark.parametrize("column", ["drug", "a", "site"])
+@pytest.mark.parametrize(
+    "other", ["CAFÉ X", "cafe\u0301 x", "café\u00a0x", "café  x", "\uff43afé x", "café x.", "café y"]
+)
+def test_one_label_in_two_spellings_is_named_by_column_and_rows(upload, column, other):
+    rows = pl.DataFrame({"x": [1, 2, 3], "drug": "p", "a": "go", "site": "n", "r": 0})
+    rows = rows.with_columns(pl.Series(column, ["café x", "tea", other]))
+    warnings = upload(rows.write_csv(), **COLUMNS, cohort="site").warnings
+    named = [f"{column!r} has 2 labels" in text and "row 2 and row 4" in text for text in warnings]
+    assert named == ([] if other == "café y" else [True])
