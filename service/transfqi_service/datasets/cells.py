@@ -61,13 +61,16 @@ def rewards(column: Column) -> pl.Series:
     return numbers(column) if as_flags is None else as_flags
 
 
-def flags(column: Column) -> pl.Series:
+def flags(column: Column, *, optional: bool = False) -> pl.Series:
     def read(spellings: pl.Series) -> pl.Series:
         words = spellings.str.to_lowercase().str.replace(r"^([01])[.,]0+$", "${1}")
         return words.replace_strict(FLAGS | {"1": True, "0": False}, default=None, return_dtype=pl.Boolean)
 
-    values = _by_spelling(required(column, text(column)), read)
-    column.refuse(values.is_null(), "not a flag; use 0 and 1, true and false, or yes and no")
+    written = text(column) if optional else required(column, text(column))
+    values = _by_spelling(written, read)
+    column.refuse(
+        values.is_null() & written.is_not_null(), "not a flag; use 0 and 1, true and false, or yes and no"
+    )
     return values
 
 

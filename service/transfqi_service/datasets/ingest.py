@@ -45,4 +45,5 @@ def _expected_names(columns: Columns | None) -> list[str]:
     if columns is None:
         return ["action", "reward", "state"]
     roles = (columns.action, columns.reward, columns.episode, columns.time, columns.terminal, columns.cohort)
-    return [name for name in (*columns.features, *roles) if isinstance(name, str)]
+    choices = (columns.propensity, *columns.available.values())
+    return [name for name in (*columns.features, *roles, *choices) if isinstance(name, str)]

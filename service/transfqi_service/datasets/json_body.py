@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from transfqi_service.datasets.log import Log, next_columns, state_columns
-from transfqi_service.datasets.schemas import JsonDataset, State
+from transfqi_service.datasets.actions import MAX_ACTIONS
+from transfqi_service.datasets.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
+from transfqi_service.datasets.schemas import JsonDataset, State, Transition
 from transfqi_service.errors import InvalidInputError
 
 Value = int | float | str | None
@@ -35,7 +36,27 @@ def read_json(dataset: JsonDataset) -> Log:
     for name, (state, after), values in zip(features, keys, zip(*states, strict=True), strict=True):
         both = _of_one_type(values, pl.Float64, f"feature {name!r}", len(items))
         rows[state], rows[after] = both.head(len(items)), both.tail(len(items))
-    return Log(pl.DataFrame(rows), features, _place)
+    return Log(pl.DataFrame(rows | _choices(items)), features, _place)
+
+
+def _choices(items: Sequence[Transition]) -> dict[str, pl.Series]:
+    rows = {}
+    if any(item.propensity is not None for item in items):
+        rows["propensity"] = pl.Series([item.propensity for item in items], dtype=pl.Float64)
+    if all(item.available is None and item.next_available is None for item in items):
+        return rows
+    now, after = (
+        [None if listed is None else set(map(str, listed)) for listed in lists]
+        for lists in ([item.available for item in items], [item.next_available for item in items])
+    )
+    logged = {str(item.action) for item in items if item.action is not None}
+    labels = logged.union(*filter(None, now), *filter(None, after))
+    if len(labels) > MAX_ACTIONS:
+        raise InvalidInputError(f"With `available`, there are more than {MAX_ACTIONS} actions.")
+    for prefix, lists in ((AVAILABLE, now), (NEXT_AVAILABLE, after)):
+        for label in sorted(labels):
+            rows[prefix + label] = pl.Series([listed is None or label in listed for listed in lists])
+    return rows
 
 
 def _in_order(state: State, features: list[str], place: str) -> Sequence[Value]:

@@ -6,22 +6,29 @@ import polars as pl
 
 from transfqi_service.datasets import actions, cells
 from transfqi_service.datasets.decimals import Notation
-from transfqi_service.datasets.log import Log, Trajectories, next_columns, state_columns
+from transfqi_service.datasets.log import (
+    AVAILABLE,
+    NEXT_AVAILABLE,
+    Log,
+    Trajectories,
+    next_columns,
+    state_columns,
+)
 from transfqi_service.datasets.names import find_column, fold, matches
 from transfqi_service.datasets.schemas import Columns
 from transfqi_service.datasets.table import Column, Table
 from transfqi_service.datasets.times import read_times
 from transfqi_service.errors import InvalidInputError
 
-ROLES = ("action", "reward", "episode", "terminal", "cohort")
+ROLES = ("action", "reward", "episode", "terminal", "cohort", "propensity")
 # Ignoring a column of one of these names would quietly change what is fitted.
 LOOKALIKES = {role: role for role in ROLES} | dict.fromkeys(("done", "terminals", "terminated"), "terminal")
 
 
 def read_trajectory_layout(table: Table, columns: Columns) -> Log:
-    roles = columns.model_dump(include={"episode", "terminal", "cohort"}, exclude_none=True)
+    roles = columns.model_dump(include={"episode", "terminal", "cohort", "propensity"}, exclude_none=True)
     numeric = [name for name in columns.features if name not in columns.categorical]
-    numeric += [*columns.action_columns, columns.reward, *([columns.time] if columns.time else [])]
+    numeric += [*columns.action_columns, columns.reward, *filter(None, (columns.time, columns.propensity))]
     found = {name: find_column(table, name) for name in (*columns.features, *numeric, *roles.values())}
     _refuse_two_names(found)
     notation = Notation([found[name] for name in numeric], table.delimiter, columns.decimal)
@@ -29,6 +36,10 @@ def read_trajectory_layout(table: Table, columns: Columns) -> Log:
     rows = _shared_columns(table, {role: found[name] for role, name in roles.items()})
     rows["action"] = _action(found, columns, notation)
     rows["reward"] = cells.rewards(notation.numbers(found[columns.reward]))
+    if columns.propensity:
+        rows["propensity"] = cells.numbers(notation.numbers(found[columns.propensity]))
+    flags = {AVAILABLE + label: find_column(table, name) for label, name in columns.available.items()}
+    rows |= {key: cells.flags(column, optional=True) for key, column in flags.items()}
     step = None
     if columns.time:
         rows["time"], step = read_times(notation.numbers(found[columns.time]), columns)
@@ -43,6 +54,8 @@ def read_trajectory_layout(table: Table, columns: Columns) -> Log:
         warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
     titles = {role: f"Column {name!r}" for role, name in roles.items()}
     titles["action"] = "Column " + " or ".join(map(repr, columns.action_columns))
+    for label, name in columns.available.items():
+        titles[AVAILABLE + label] = titles[NEXT_AVAILABLE + label] = f"Column {name!r}"
     trajectories = Trajectories(step, columns.last_row)
     return Log(pl.DataFrame(rows), columns.features, _place, trajectories, warnings, titles)
 
@@ -51,6 +64,8 @@ def read_transition_layout(table: Table) -> Log:
     named = [name for name in table.header if name]
     folded = set(map(fold, named))
     features = [name for name in named if fold(f"next_{name}") in folded and fold(name) not in ROLES]
+    flags = _availability_columns(table)
+    features = [name for name in features if name not in {column.name for column in flags.values()}]
     if not features:
         raise InvalidInputError(
             "Without `columns`, the file must have the columns `action`, `reward` and each feature `f` "
@@ -60,13 +75,17 @@ def read_transition_layout(table: Table) -> Log:
     roles = {role: find_column(table, role) for role in ROLES if role in folded | {"action", "reward"}}
     pairs = [(find_column(table, name), find_column(table, f"next_{name}")) for name in features]
     states = [column for pair in pairs for column in pair]
-    used = {column.name for column in (*roles.values(), *states)}
+    used = {column.name for column in (*roles.values(), *states, *flags.values())}
     warnings = _check_unused([name for name in named if name not in used], features)
-    notation = Notation([*states, roles["action"], roles["reward"]], table.delimiter, None)
+    numeric = [roles[role] for role in ("action", "reward", "propensity") if role in roles]
+    notation = Notation([*states, *numeric], table.delimiter, None)
 
     rows = _shared_columns(table, roles)
     rows["action"] = _labels(roles["action"], notation)
     rows["reward"] = cells.rewards(notation.numbers(roles["reward"]))
+    if "propensity" in roles:
+        rows["propensity"] = cells.numbers(notation.numbers(roles["propensity"]))
+    rows |= {key: cells.flags(column, optional=True) for key, column in flags.items()}
     for pair, state, after in zip(pairs, state_columns(features), next_columns(features), strict=True):
         current, following = map(notation.numbers, pair)
         try:
@@ -76,7 +95,24 @@ def read_transition_layout(table: Table) -> Log:
             following = replace(following, cells=following.cells.set(rows["terminal"], None))
             rows[state], rows[after] = cells.feature(current, following)
     warnings += [*notation.warnings, *_check_actions(rows["action"])]
-    return Log(pl.DataFrame(rows), features, _place, warnings=warnings)
+    titles = {key: f"Column {column.name!r}" for key, column in (roles | flags).items()}
+    return Log(pl.DataFrame(rows), features, _place, warnings=warnings, titles=titles)
+
+
+def _availability_columns(table: Table) -> dict[str, Column]:
+    """The pairs `available_LABEL` and `next_available_LABEL`, but not a feature such as `available_beds`."""
+    found = {}
+    for name in table.header:
+        if not fold(name).startswith("available_"):
+            continue
+        label, column = name[len("available_") :], find_column(table, name)
+        try:
+            cells.flags(column, optional=True)
+        except InvalidInputError:
+            if label not in cells.labels(find_column(table, "action")).cast(pl.String):
+                continue
+        found[AVAILABLE + label], found[NEXT_AVAILABLE + label] = column, find_column(table, f"next_{name}")
+    return found
 
 
 def _shared_columns(table: Table, roles: dict[str, Column]) -> dict[str, pl.Series]:

@@ -12,12 +12,16 @@ ours or be taken by polars for a pattern.
     terminal   bool
     state_0..  float (numeric) or str (categorical); null is not measured
     next_0..   the same; absent from trajectories, whose next state is the next row
+
+Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import polars as pl
+
+AVAILABLE, NEXT_AVAILABLE = "available:", "next_available:"
 
 
 @dataclass(frozen=True)
@@ -46,3 +50,7 @@ def state_columns(features: list[str]) -> list[str]:
 
 def next_columns(features: list[str]) -> list[str]:
     return [f"next_{index}" for index in range(len(features))]
+
+
+def available_labels(rows: pl.DataFrame) -> list[str]:
+    return [key.removeprefix(AVAILABLE) for key in rows.columns if key.startswith(AVAILABLE)]

@@ -10,6 +10,8 @@
     state_0..  float (numeric) or str (categorical); null is not measured
     next_0..   the same; null in terminal rows
 
+Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
+
 The file's metadata holds, under `transfqi`, the format number and the features' names.
 """
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from transfqi_service.datasets.log import state_columns
+from transfqi_service.datasets.log import AVAILABLE, available_labels, state_columns
 from transfqi_service.datasets.schemas import FeatureProfile, Profile
 
 
@@ -19,6 +19,10 @@ def profile_of(transitions: pl.DataFrame, features: list[str]) -> Profile:
         cohorts=dict(sorted(cohorts.items())),
         features={name: _describe(transitions[key]) for name, key in states},
         reward=_describe(transitions["reward"]),
+        propensity=_describe(transitions["propensity"]) if "propensity" in transitions else None,
+        available={
+            label: int(transitions[AVAILABLE + label].sum()) for label in available_labels(transitions)
+        },
     )
 
 

@@ -86,6 +86,9 @@ class Transition(_Input):
     terminal: bool = Field(False, description="Whether the episode ends here.")
     episode: Label | None = Field(None, description="An episode's transitions come in time order.")
     cohort: Text | None = Field(None, description="The site or group.")
+    propensity: float | None = Field(None, description="The probability with which the action was chosen.")
+    available: list[Label] | None = Field(None, description="The actions that could be taken. Default: all.")
+    next_available: list[Label] | None = Field(None, description="The same, in the next state.")
 
 
 class JsonDataset(_Input):
@@ -112,6 +115,10 @@ class Columns(_Input):
         None, description="Whether an episode's last row ends it, or the log just stops there."
     )
     cohort: Text | None = Field(None, description="The site or group.")
+    propensity: Text | None = Field(None, description="The probability with which the action was chosen.")
+    available: dict[Text, Text] = Field(
+        {}, description="A column of flags by action label. An action not named is always available."
+    )
     categorical: list[Text] = Field([], description="Features to read as categories, even if numbers.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if the file leaves doubt.")
 
@@ -163,6 +170,8 @@ class Profile(BaseModel):
     cohorts: dict[str, dict[str, int]] = Field(description="Transitions by cohort and action.")
     features: dict[str, FeatureProfile]
     reward: FeatureProfile
+    propensity: FeatureProfile | None = Field(None, description="The logged propensities, if any.")
+    available: dict[str, int] = Field({}, description="Transitions in which each named action was available.")
 
 
 class Summary(BaseModel):

@@ -1,6 +1,8 @@
 """Labels that a reader would take for one, but that are written in several ways."""
 
+import re
 from collections.abc import Iterator
+from difflib import get_close_matches
 
 import polars as pl
 
@@ -37,3 +39,14 @@ def respellings(log: Log) -> Iterator[str]:
             f"{titles[key]} has {len(alike):,} labels that differ only in letter case, spaces, Unicode form "
             f"or a final period, as in {log.place(first)} and {log.place(second)}. They were kept apart."
         )
+
+
+def mistyped(label: str, among: list[str]) -> str | None:
+    """The label that this one seems to stand for. Labels with other digits are other doses, not slips."""
+    form, *forms = plain(pl.Series([label, *among])).str.replace(r"^0*([0-9]+)(\.0*)?$", "${1}")
+    digits = re.findall("[0-9]+", form)
+    alike = {
+        each: other for each, other in zip(forms, among, strict=True) if re.findall("[0-9]+", each) == digits
+    }
+    close = get_close_matches(form, alike, n=1, cutoff=1 if digits else 0.75)
+    return alike[close[0]] if close else None

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 from transfqi_service.context import Context
 from transfqi_service.datasets import overlap
 from transfqi_service.datasets.bounds import check_bounds
-from transfqi_service.datasets.log import Log, next_columns, state_columns
+from transfqi_service.datasets.choices import availability
+from transfqi_service.datasets.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
 from transfqi_service.datasets.names import respell
 from transfqi_service.datasets.parquet import read_transitions, write_transitions
 from transfqi_service.datasets.schemas import Dataset, TaskFacts
@@ -123,6 +124,10 @@ def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> lis
             {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
             for keys in (state_columns(features), next_columns(features))
         )
+        available, next_available = (
+            {label: flags.to_numpy() for label, flags in availability(rows, prefix).items()}
+            for prefix in (AVAILABLE, NEXT_AVAILABLE)
+        )
         task = Transitions(
             states,
             rows["action"].to_numpy(),
@@ -130,6 +135,9 @@ def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> lis
             next_states,
             terminal=rows["terminal"].to_numpy(),
             episodes=rows["episode"].rle_id().to_numpy(),
+            available=available,
+            next_available=next_available,
+            propensities=rows["propensity"].to_numpy() if "propensity" in rows else None,
             name=dataset_id if cohort is None else f"{dataset_id}/{cohort}",
         )
         loaded.append(task)

@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from transfqi_service.datasets.log import Log, Trajectories, next_columns, state_columns
+from transfqi_service.datasets.choices import check_choices
+from transfqi_service.datasets.log import (
+    AVAILABLE,
+    NEXT_AVAILABLE,
+    Log,
+    Trajectories,
+    available_labels,
+    next_columns,
+    state_columns,
+)
 from transfqi_service.datasets.spellings import respellings
 from transfqi_service.errors import InvalidInputError
 
@@ -27,11 +36,14 @@ class Extract:
 
 def extract_transitions(log: Log) -> Extract:
     states, next_states = state_columns(log.features), next_columns(log.features)
+    labels = available_labels(log.rows)
+    states += [AVAILABLE + label for label in labels]
+    successors = [*next_states, *(NEXT_AVAILABLE + label for label in labels)]
     rows = _in_episodes(log.rows)
     _refuse_impossible_order(rows, log)
     if log.trajectories:
         following = (
-            pl.col(state).shift(-1).alias(key) for state, key in zip(states, next_states, strict=True)
+            pl.col(state).shift(-1).alias(key) for state, key in zip(states, successors, strict=True)
         )
         rows = rows.with_columns(following)
         if log.trajectories.last_row == "terminal":
@@ -42,13 +54,17 @@ def extract_transitions(log: Log) -> Extract:
     transitions = rows.filter(pl.col("skip").is_null()).select(
         *("cohort", "subject", "episode", "step", "action", "reward", "terminal"),
         *states,
-        *(pl.when(~pl.col("terminal")).then(key).alias(key) for key in next_states),
+        *(pl.when(~pl.col("terminal")).then(key).alias(key) for key in successors),
+        *(["propensity"] if "propensity" in rows else []),
     )
     if transitions.is_empty():
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
         raise InvalidInputError(f"No row gives a transition ({reasons}).")
     return Extract(
-        transitions, log.features, skipped, [*log.warnings, *_warnings(rows, log), *respellings(log)]
+        transitions,
+        log.features,
+        skipped,
+        [*log.warnings, *_warnings(rows, log), *respellings(log), *check_choices(rows, log)],
     )
 
 
