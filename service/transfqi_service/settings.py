@@ -15,7 +15,7 @@ class Settings(BaseSettings):
     database_url: str | None = None
     storage_url: str | None = None
 
-    max_upload_bytes: ByteSize = Field(ByteSize(10**9), gt=0)
+    max_upload_bytes: ByteSize = Field(default=ByteSize(10**9), gt=0)
     max_rows: PositiveInt = 10_000_000
     max_columns: PositiveInt = 2_000
     max_categories: PositiveInt = 1_000

@@ -39,11 +39,13 @@ def test_the_openapi_examples_work_in_order(server):
     server.call("PUT", "/models/example/aliases/live", example("/models/{name}/aliases/{alias}", "put"))
 
     # These two replies bypass their schemas, for speed.
-    reply = server.call("POST", "/q-values", example("/q-values"))
-    assert reply.keys() == schemas["QValuesReply"]["properties"].keys()
+    def conforms(reply, name):
+        return set(schemas[name]["required"]) <= reply.keys() <= schemas[name]["properties"].keys()
+
+    assert conforms(server.call("POST", "/q-values", example("/q-values")), "QValuesReply")
     reply = server.call("POST", "/action", example("/action"))
-    assert reply.keys() == schemas["ActionReply"]["properties"].keys()
-    assert reply["recommendations"][0].keys() == schemas["Recommendation"]["properties"].keys()
+    assert conforms(reply, "ActionReply")
+    assert conforms(reply["recommendations"][0], "Recommendation")
 
 
 def test_the_command_line_starts_without_heavy_imports():

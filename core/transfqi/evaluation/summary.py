@@ -42,9 +42,9 @@ def summarise(
     """Two shares of the rows temper the result.
 
     In `untried`, the policy picks an action that is rarely tried there. In `unsettled`, the folds' policies
-    disagree: each is scored on episodes that shaped the others, which can double the variance.
+    disagree: each is scored on episodes that shaped the others, and none is quite the policy served.
     """
-    interval = partial(_interval, widening=np.sqrt(1 + unsettled))
+    interval = partial(_interval, widening=1 + unsettled)
     scores = {name: scorer.fitted(trace) for name, trace in traces.items()}
     sizes = {name: scorer.effective_sizes(trace)[0] for name, trace in traces.items()}
     policy, size = traces["policy"], sizes["policy"]
