@@ -1,13 +1,32 @@
 """Every setting of the service, read from TRANSFQI_* environment variables."""
 
 from pathlib import Path
+from typing import Annotated, TypeVar
 
-from pydantic import ByteSize, Field, PositiveInt, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    BeforeValidator,
+    ByteSize,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+Item = TypeVar("Item")
+
+
+def _split(value: object) -> object:
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+Listed = Annotated[list[Item], NoDecode, BeforeValidator(_split)]  # separated by commas
 
 
 class Settings(BaseSettings):
-    """Where state lives, and how much an upload may hold. The two URLs default to places under `home`."""
+    """Where state lives, limits, and who may call. The two URLs default to places under `home`."""
 
     model_config = SettingsConfigDict(env_prefix="TRANSFQI_", env_ignore_empty=True, validate_default=True)
 
@@ -20,6 +39,21 @@ class Settings(BaseSettings):
     max_columns: PositiveInt = 2_000
     max_categories: PositiveInt = 1_000
     max_json_depth: PositiveInt = 16
+
+    max_states: PositiveInt = 100_000
+    max_queued_jobs: PositiveInt = 100
+    max_job_seconds: PositiveFloat = 6 * 3600
+    max_job_bytes: ByteSize | None = Field(default=None, gt=0)
+    worker_timeout_seconds: PositiveFloat = 30
+    drain_seconds: NonNegativeFloat = 25
+
+    api_key: SecretStr | None = None
+    api_keys: Listed[SecretStr] = []
+    recommend_keys: Listed[SecretStr] = []
+    allow_keyless: bool = False
+    cors_origins: Listed[str] = []
+
+    decision_log: bool = False
 
     @field_validator("home")
     @classmethod

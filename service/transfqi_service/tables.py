@@ -94,3 +94,33 @@ aliases = sa.Table(
     sa.Column("version", sa.Integer, nullable=False),
     sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),
 )
+
+# `seen_at` is in seconds since the epoch, on the database's clock.
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("seen_at", sa.Double, nullable=False),
+)
+
+# A key is stored in the transaction that makes its dataset or job. `digest` tells a retry from a reuse.
+idempotency_keys = sa.Table(
+    "idempotency_keys",
+    metadata,
+    sa.Column("key", sa.String, primary_key=True),
+    sa.Column("digest", sa.String, nullable=False),
+    sa.Column("resource_id", sa.String, nullable=False),
+    sa.Column("created_at", UtcDateTime, nullable=False, default=now),
+)
+
+# A row per request: its states and the recommendations for them. It outlives the model.
+decisions = sa.Table(
+    "decisions",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("created_at", UtcDateTime, nullable=False, default=now, index=True),
+    sa.Column("request_id", sa.String, nullable=False),
+    sa.Column("model", sa.String, nullable=False),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.Column("entries", sa.JSON, nullable=False),
+)

@@ -1,4 +1,4 @@
-"""Datasets, jobs, model versions and aliases."""
+"""The first tables."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -60,4 +60,25 @@ def upgrade() -> None:
         sa.Column("alias", sa.String, primary_key=True),
         sa.Column("version", sa.Integer, nullable=False),
         sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),
+    )
+    op.create_table(
+        "workers",
+        sa.Column("id", sa.String, primary_key=True),
+        sa.Column("seen_at", sa.Double, nullable=False),
+    )
+    op.create_table(
+        "idempotency_keys",
+        sa.Column("key", sa.String, primary_key=True),
+        sa.Column("digest", sa.String, nullable=False),
+        sa.Column("resource_id", sa.String, nullable=False),
+        sa.Column("created_at", moment, nullable=False),
+    )
+    op.create_table(
+        "decisions",
+        sa.Column("id", sa.Integer, primary_key=True),
+        sa.Column("created_at", moment, nullable=False, index=True),
+        sa.Column("request_id", sa.String, nullable=False),
+        sa.Column("model", sa.String, nullable=False),
+        sa.Column("version", sa.Integer, nullable=False),
+        sa.Column("entries", sa.JSON, nullable=False),
     )
