@@ -1,0 +1,24 @@
+"""Without keys, the service is for this machine alone."""
+
+from ipaddress import ip_address
+
+from transfqi_service.settings import Settings
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or address means this machine. Names are not looked up, since DNS can be made to lie."""
+    try:
+        return ip_address(host.removeprefix("[").removesuffix("]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def check_host(settings: Settings, host: str) -> None:
+    """Raise ValueError if listening on `host` would open the service to others by accident."""
+    has_keys = settings.api_key or settings.api_keys or settings.recommend_keys
+    if not (has_keys or settings.allow_keyless or is_loopback(host)):
+        raise ValueError(
+            f"Listening on {host!r} without a key would let anyone who can reach it read and delete "
+            "everything. Set TRANSFQI_API_KEY to a long random secret, such as the output of "
+            "`openssl rand -hex 32`. If something else guards the port, set TRANSFQI_ALLOW_KEYLESS=true."
+        )
