@@ -18,7 +18,7 @@ demo: install
 	@$(BIN)/python -m transfqi_service.demo --port $(PORT)
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff format --check .

@@ -11,6 +11,8 @@ from contextlib import suppress
 
 import httpx
 
+from tests.databases import database_of
+
 
 def wait_until(condition, seconds=120):
     """The first true value of `condition()`."""
@@ -27,7 +29,12 @@ def free_port():
 
 
 def environment(home, **settings):
-    """This process's environment with none of the user's own TRANSFQI_ settings."""
+    """This process's environment with none of the user's own TRANSFQI_ settings.
+
+    Pass `database_url=""` to stay on SQLite whatever TRANSFQI_TEST_POSTGRES says.
+    """
+    if "database_url" not in settings:
+        settings["database_url"] = database_of(home)
     kept = {name: value for name, value in os.environ.items() if not name.upper().startswith("TRANSFQI_")}
     return kept | {
         f"TRANSFQI_{name.upper()}": str(value) for name, value in {"home": home, **settings}.items()
