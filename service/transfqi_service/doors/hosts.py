@@ -1,7 +1,9 @@
 """Without keys, the service is for this machine alone."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 
+from transfqi_service.doors.roles import Keys
 from transfqi_service.settings import Settings
 
 
@@ -13,10 +15,16 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+@lru_cache(maxsize=64)
+def names_loopback(host_header: bytes) -> bool:
+    """Whether a Host header, with or without a port, means this machine."""
+    name, _, port = host_header.rpartition(b":")
+    return is_loopback((name if port.isdigit() else host_header).decode("latin-1"))
+
+
 def check_host(settings: Settings, host: str) -> None:
     """Raise ValueError if listening on `host` would open the service to others by accident."""
-    has_keys = settings.api_key or settings.api_keys or settings.recommend_keys
-    if not (has_keys or settings.allow_keyless or is_loopback(host)):
+    if not (Keys(settings) or settings.allow_keyless or is_loopback(host)):
         raise ValueError(
             f"Listening on {host!r} without a key would let anyone who can reach it read and delete "
             "everything. Set TRANSFQI_API_KEY to a long random secret, such as the output of "

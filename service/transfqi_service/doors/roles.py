@@ -1,0 +1,73 @@
+"""What each key may do."""
+
+import re
+from enum import IntEnum
+from hashlib import sha256
+from hmac import compare_digest
+
+from transfqi_service.settings import Settings
+
+
+class Role(IntEnum):
+    """Each may do all that the ones before it may."""
+
+    ANYONE = 0
+    RECOMMEND = 1
+    FULL = 2
+
+
+# What is not listed needs a full key, so a new route starts closed. One that checks its callers
+# in its own way belongs under ANYONE.
+ROUTES = {
+    Role.RECOMMEND: [
+        "POST /action",
+        "POST /q-values",
+        "GET /models/{name}",
+        "GET /models/{name}/versions/{version}",
+        "GET /metrics",
+    ],
+    Role.ANYONE: ["GET /healthz", "GET /readyz", "GET /openapi.json", "GET /docs"],
+}
+
+
+def _pattern(route: str) -> str:
+    return "[^/]+".join(map(re.escape, re.split(r"\{\w+\}", route)))
+
+
+_PATTERNS = {role: re.compile("|".join(map(_pattern, routes))) for role, routes in ROUTES.items()}
+
+
+def role_needed(method: str, path: str) -> Role:
+    request = f"{'GET' if method == 'HEAD' else method} {path}"
+    for role, pattern in _PATTERNS.items():
+        if pattern.fullmatch(request):
+            return role
+    return Role.FULL
+
+
+class Keys:
+    """The configured keys. False if there are none."""
+
+    def __init__(self, settings: Settings) -> None:
+        by_role = {
+            Role.FULL: [settings.api_key, *settings.api_keys],
+            Role.RECOMMEND: settings.recommend_keys,  # last, so that a key in both lists gets the lesser role
+        }
+        # Digests are all of one length, so comparing them gives away not even a key's length.
+        self._roles = {
+            sha256(key.get_secret_value().strip().encode()).digest(): role
+            for role, keys in by_role.items()
+            for key in keys
+            if key
+        }
+
+    def __bool__(self) -> bool:
+        return bool(self._roles)
+
+    def role_of(self, key: bytes) -> Role:
+        """Takes the same time however much of `key` is right."""
+        digest, found = sha256(key).digest(), Role.ANYONE
+        for known, role in self._roles.items():
+            if compare_digest(digest, known):
+                found = role
+        return found if key else Role.ANYONE
