@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sqlite3
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -15,6 +16,7 @@ from starlette.exceptions import HTTPException
 from transfqi_service.errors import ServiceError, describe_faults
 
 MEDIA_TYPE = "application/problem+json"
+POSTGRES_DISK_FULL = "53100"
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +38,13 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
     # json.dumps escapes what UTF-8 cannot hold, such as half a surrogate pair in a field's name.
     return Response(json.dumps(body.model_dump()), status, headers, MEDIA_TYPE)
+
+
+def _is_full(error: BaseException | None) -> bool:
+    return (
+        getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+        or getattr(error, "sqlstate", None) == POSTGRES_DISK_FULL
+    )
 
 
 def install(app: FastAPI) -> None:
@@ -60,6 +69,8 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(OperationalError)
     async def database_down(request: Request, error: OperationalError) -> Response:
         logger.error("The database failed: %s", error.orig)
+        if _is_full(error.orig):
+            return problem(507, "The database is full, so nothing was stored. Free space and try again.")
         return problem(503, "The database is not available. Try again shortly.")
 
     @app.exception_handler(Exception)

@@ -5,8 +5,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import anyio
-from fastapi import Request
+from fastapi import HTTPException, Request
 from pydantic import ValidationError
+from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import ClientDisconnect
@@ -18,6 +19,7 @@ from transfqi_service.datasets.formats.reading import ReadOptions
 from transfqi_service.datasets.ingest import ingest_file, ingest_json
 from transfqi_service.datasets.schemas import Dataset, UploadFields
 from transfqi_service.errors import InvalidInputError, UnsupportedMediaError, describe_faults
+from transfqi_service.storage import explaining_full_disk
 
 MAX_FIELD_BYTES = 1 << 20
 
@@ -28,7 +30,10 @@ async def receive_dataset(context: Context, request: Request) -> Dataset:
     if receive is None:
         raise UnsupportedMediaError("Send application/json, or multipart/form-data with a `file`.")
     request = _within(Limits(context.settings), request)
-    with TemporaryDirectory(prefix="transfqi-upload-") as folder:
+    with (
+        explaining_full_disk("The temporary folder for uploads"),
+        TemporaryDirectory(prefix="transfqi-upload-") as folder,
+    ):
         try:
             return await receive(context, request, Path(folder) / "upload")
         except ClientDisconnect:
@@ -51,6 +56,24 @@ def _within(limits: Limits, request: Request) -> Request:
     return Request(request.scope, receive)
 
 
+def _to_its_end(request: Request) -> Request:
+    """The form, refused if it stops short. The parser alone would drop the last part unnoticed."""
+    _, parameters = parse_options_header(request.headers["content-type"])
+    closing = b"--" + parameters.get(b"boundary", b"") + b"--"
+    recent, is_closed = b"", False
+
+    async def receive() -> Message:
+        nonlocal recent, is_closed
+        message = await request.receive()
+        recent = recent[-len(closing) :] + message.get("body", b"")
+        is_closed = is_closed or closing in recent
+        if not (is_closed or message.get("more_body")):
+            raise HTTPException(400, "The multipart form was cut off: it lacks its closing boundary.")
+        return message
+
+    return Request(request.scope, receive)
+
+
 async def _receive_json(context: Context, request: Request, path: Path) -> Dataset:
     async with await anyio.open_file(path, "wb") as file:
         async for chunk in request.stream():
@@ -59,7 +82,7 @@ async def _receive_json(context: Context, request: Request, path: Path) -> Datas
 
 
 async def _receive_form(context: Context, request: Request, path: Path) -> Dataset:
-    async with request.form(max_part_size=MAX_FIELD_BYTES) as form:
+    async with _to_its_end(request).form(max_part_size=MAX_FIELD_BYTES) as form:
         fields, options = await _read_fields(form)
         upload = form.get("file")
         if not isinstance(upload, UploadFile):

@@ -28,10 +28,7 @@ def save(storage: Storage, model: QModel) -> Artifact:
 
 
 def load(storage: Storage, artifact: Artifact) -> QModel:
-    try:
-        content = storage.read(artifact.key)
-    except FileNotFoundError:
-        raise UnavailableError(f"The model's file {artifact.key} is missing from storage.") from None
+    content = storage.read(artifact.key)
     # Unpickling runs code, so only the very bytes that `save` wrote may get that far.
     if hashlib.sha256(content).hexdigest() != artifact.sha256:
         raise UnavailableError(f"The model's file {artifact.key} is damaged: its SHA-256 does not match.")
