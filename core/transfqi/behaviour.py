@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
@@ -47,7 +46,11 @@ def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
 
 def probabilities(log_odds: Floats, available: Bools | None = None) -> Floats:
     """(n, actions) probabilities, shared out among the actions that were available."""
-    return np.asarray(softmax(log_odds if available is None else np.where(available, log_odds, -np.inf), 1))
+    if available is not None:
+        log_odds = np.where(available, log_odds, -np.inf)
+    odds: Floats = np.exp(log_odds - log_odds.max(1, keepdims=True))
+    odds /= odds.sum(1, keepdims=True)
+    return odds
 
 
 def rare_below(n_actions: int) -> float:

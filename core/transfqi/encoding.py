@@ -1,8 +1,11 @@
 """From raw states to one float matrix: numbers as they are, categories as codes, NaN where missing."""
 
+from array import array
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from numbers import Real
 from typing import Any, Self
 
@@ -64,17 +67,17 @@ class Encoder:
 
     def _rows(self, rows: Any) -> Floats:
         width = len(self.features)
-        for index, row in enumerate(rows[:1] if isinstance(rows, np.ndarray) else rows):
-            if not isinstance(row, list | tuple | np.ndarray) or len(row) != width:
-                raise InputError(f"state {index} must be a list of the model's {width} features")
+        if isinstance(rows, np.ndarray):
+            if rows.dtype.kind in "fiu" and rows.shape[1:] == (width,) and not self.categories:
+                return rows.astype(np.float64, copy=False)
+            rows = rows.tolist()
+        if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) <= {width}):
+            for index, row in enumerate(rows):
+                if not isinstance(row, list | tuple | np.ndarray) or len(row) != width:
+                    raise InputError(f"state {index} must be a list of the model's {width} features")
         if not self.categories:
-            try:
-                table = np.asarray(rows)
-            except ValueError:
-                pass  # a nested value, which the slow path will name
-            else:
-                if table.dtype.kind in "fiu" and table.ndim == 2:
-                    return table.astype(np.float64, copy=False)
+            with suppress(TypeError, OverflowError):  # text or None, which the slower way below can name
+                return np.frombuffer(array("d", list(chain.from_iterable(rows)))).reshape(-1, width)
         columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
         return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T
 

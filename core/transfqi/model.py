@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from transfqi._types import Bools, Floats, Ints, Label
@@ -69,8 +70,10 @@ class QModel:
     def q_intervals(self, states: Any) -> tuple[Floats, Floats]:
         """The lower and upper ends, each (n, actions), of 95% intervals from the resampled fits."""
         phi = self._sieve(self._encoder.encode(states))
-        q, refits = phi.T @ self.coef.T, self._refits(phi, "intervals")
-        reach = stdtrit(refits.shape[1], 0.975) * np.sqrt(((refits - q.T[:, None]) ** 2).mean(1)).T
+        q, errors = phi.T @ self.coef.T, self._resampled("intervals") - self.coef
+        reach = (
+            stdtrit(len(errors), 0.975) * np.sqrt(sum((error @ phi) ** 2 for error in errors) / len(errors)).T
+        )
         return self._confined(q - reach), self._confined(q + reach)
 
     def recommend(
@@ -83,8 +86,10 @@ class QModel:
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
         q, barred = self._confined(phi.T @ self.coef.T), self._barred(allowed, len(x))
-        chances = probabilities(phi.T @ self._behaviour.T)
-        refits = self._refits(phi, "cautious") if cautious or self._resamples is not None else None
+        chances = probabilities((self._behaviour @ phi).T)
+        refits = None  # (actions, refits, n)
+        if cautious or self._resamples is not None:
+            refits = self._refit_contrasts @ phi.astype(np.float32)
         if barred is not None:
             q += barred
             refits = None if refits is None else refits + barred.T[:, None]
@@ -129,13 +134,12 @@ class QModel:
     def _confined(self, q: Floats) -> Floats:
         return confine(q, *self._bounds, self._scale)
 
-    def _refits(self, phi: Floats, need: str) -> Floats:
-        """(actions, refits, n) values."""
+    def _resampled(self, need: str) -> Floats:
         if self._resamples is None:
             raise InputError(
                 f"{need} needs resampled fits: fit with evaluate, on at least 10 target episodes"
             )
-        return (self._by_action @ phi).reshape(len(self.actions), len(self._resamples), -1)
+        return self._resamples
 
     def _barred(self, allowed: Bools | None, count: int) -> Floats | None:
         if allowed is None:
@@ -152,8 +156,11 @@ class QModel:
         }
 
     @cached_property
-    def _by_action(self) -> Floats:
-        return np.concatenate(np.swapaxes(np.asarray(self._resamples), 0, 1))
+    def _refit_contrasts(self) -> NDArray[np.float32]:
+        """Only the order of actions matters, and for that single precision is enough and twice as fast."""
+        refits = self._resampled("cautious")
+        contrasts = np.swapaxes(refits - refits.mean(1, keepdims=True), 0, 1)
+        return np.asarray(contrasts / (np.abs(contrasts).max() or 1), np.float32, order="C")
 
     @cached_property
     def _scale(self) -> float:

@@ -1,21 +1,26 @@
 """The HTTP application."""
 
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
+from threadpoolctl import threadpool_limits
 
-from transfqi_service import health, problems
+from transfqi_service import doors, health, problems
 from transfqi_service.context import open_context
 from transfqi_service.datasets import routes as datasets
+from transfqi_service.decisions import routes as decisions
 from transfqi_service.evaluations import routes as evaluations
 from transfqi_service.fits import routes as fits
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import routes as models
 from transfqi_service.models.cache import ModelCache
 from transfqi_service.models.registry import NOTICE
+from transfqi_service.monitoring import routes as monitoring
+from transfqi_service.monitoring.middleware import Observed
 from transfqi_service.recommendations import routes as recommendations
 from transfqi_service.settings import Settings
 
@@ -29,14 +34,18 @@ The examples work in that order, once `DATASET_ID` is replaced by the upload's i
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """The API alone. Jobs that it accepts wait until a worker runs."""
+    settings = settings or Settings()
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with open_context(settings or Settings()) as context:
+        with open_context(settings) as context:
             app.state.context = context
             app.state.queue = JobQueue(context.engine)
             app.state.models = ModelCache(context)
-            yield
+            _settle_memory()
+            # A request's matrices are too small to share out, and idle BLAS threads spin.
+            with threadpool_limits(1):
+                yield
 
     app = FastAPI(
         title="transfqi",
@@ -52,8 +61,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
     )
     problems.install(app)
-    # Routes are tried in order, so the busiest come first.
-    for routes in (recommendations, health, datasets, fits, models, evaluations):
+    # The busiest routes are tried first and bare, to save time; their router only documents them.
+    app.add_route("/q-values", recommendations.q_values, ["POST"], include_in_schema=False)
+    app.add_route("/action", recommendations.action, ["POST"], include_in_schema=False)
+    for routes in (recommendations, health, monitoring, datasets, fits, models, evaluations, decisions):
         app.include_router(routes.router)
     app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
+    doors.install(app, settings)
+    app.add_middleware(Observed)
     return app
+
+
+def _settle_memory() -> None:
+    gc.freeze()  # or each full collection would walk every imported module, and stall requests
+    # Having freed one large block, glibc keeps smaller ones instead of mapping fresh pages for each batch.
+    bytearray(16 << 20)

@@ -8,48 +8,66 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transfqi import Recommendations
+from transfqi_service.context import Context
+from transfqi_service.decisions import store as decisions
 from transfqi_service.errors import InvalidInputError
 from transfqi_service.models.cache import ServedModel
+from transfqi_service.monitoring.metrics import count_advice
 from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
 
 VALUE_TYPES = {float, int, str, type(None)}
 
 
-def q_values(model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
+def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
     rows = _rows(request.states, model.q.features)
     values = {"q_values": model.q.q_values(rows, request.task)}
     if request.intervals:
         if request.task is not None:
             raise InvalidInputError("intervals: only the target's Q-values have them, so leave out `task`.")
         values["low"], values["high"] = model.q.q_intervals(rows)
+    if context.settings.decision_log:
+        pairs = (list(zip(model.q.actions, row, strict=True)) for row in values["q_values"].tolist())
+        decisions.record(context, model, rows, [{"q_values": each, "task": request.task} for each in pairs])
     reply = {"model": model.name, "version": model.version, "actions": model.q.actions}
     return reply | {name: np.ascontiguousarray(table) for name, table in values.items()}
 
 
-def best_actions(model: ServedModel, request: ActionRequest) -> dict[str, Any]:
+def best_actions(context: Context, model: ServedModel, request: ActionRequest) -> dict[str, Any]:
     labels, features = model.q.actions, model.q.features
     rows = _rows(request.states, features)
     allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
+    actions = [labels[index] for index in best.action.tolist()]
+    raised = {code: states for code, flags in best.flags.items() if (states := flags.nonzero()[0].tolist())}
     # A margin without a runner-up is NaN, which orjson writes as null.
-    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), strict=True)
+    columns = zip(actions, best.q_value.tolist(), best.margin.tolist(), strict=True)
     advice = [
-        {"action": labels[action], "q_value": q_value, "margin": margin, "flags": []}
+        {"action": action, "q_value": q_value, "margin": margin, "flags": []}
         for action, q_value, margin in columns
     ]
     if best.confidence is not None:
         for each, confidence in zip(advice, best.confidence.tolist(), strict=True):
             each["confidence"] = confidence
-    _add_flags(advice, best, features)
+    _add_flags(advice, raised, best, features)
     if best.explanations is not None:
         _add_explanations(advice, best, model)
+    if context.settings.decision_log:
+        limits = request.allowed_actions or [None] * len(rows)
+        answers = [{"allowed_actions": a, "recommendation": b} for a, b in zip(limits, advice, strict=True)]
+        decisions.record(context, model, rows, answers)
+    count_advice(model.name, actions, {code: len(states) for code, states in raised.items()})
     return {"model": model.name, "version": model.version, "recommendations": advice}
 
 
-def _add_flags(advice: list[dict[str, Any]], best: Recommendations, features: tuple[str, ...]) -> None:
-    for code, raised in best.flags.items():
-        for index in raised.nonzero()[0].tolist():
+def _add_flags(
+    advice: list[dict[str, Any]],
+    raised: dict[str, list[int]],
+    best: Recommendations,
+    features: tuple[str, ...],
+) -> None:
+    for code, states in raised.items():
+        for index in states:
             advice[index]["flags"].append(code)
             if code in best.flagged_features:
                 concerned = list(compress(features, best.flagged_features[code][index]))

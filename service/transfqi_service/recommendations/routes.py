@@ -1,6 +1,7 @@
 """The hot routes. They use orjson, because FastAPI's own JSON handling costs more than the model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import orjson
@@ -9,7 +10,8 @@ from fastapi import APIRouter, Request, Response
 from pydantic import ValidationError
 
 from transfqi import InputError
-from transfqi_service.errors import InvalidInputError, describe_faults
+from transfqi_service.context import Context
+from transfqi_service.errors import InvalidInputError, TooLargeError, describe_faults
 from transfqi_service.models.cache import ServedModel, cache_of
 from transfqi_service.recommendations import advice
 from transfqi_service.recommendations.schemas import (
@@ -47,14 +49,17 @@ async def action(request: Request) -> Response:
 
 
 async def _answer(
-    request: Request, schema: type[Body], advise: Callable[[ServedModel, Body], dict[str, Any]]
+    request: Request, schema: type[Body], advise: Callable[[Context, ServedModel, Body], dict[str, Any]]
 ) -> Response:
     content = await request.body()
     body = _parse(content, schema)
-    model = await cache_of(request).get(body.model)
+    context: Context = request.app.state.context
+    if len(body.states) > (limit := context.settings.max_states):
+        raise TooLargeError(f"states: at most {limit} a request (TRANSFQI_MAX_STATES). Send them in batches.")
+    work = partial(advise, context, await cache_of(request).get(body.model), body)
+    is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
     try:
-        inline = len(content) < INLINE_BYTES and not getattr(body, "explain", False)
-        reply = advise(model, body) if inline else await to_thread.run_sync(advise, model, body)
+        reply = await to_thread.run_sync(work) if is_slow else work()
     except InputError as error:
         raise InvalidInputError(str(error)) from None
     return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")

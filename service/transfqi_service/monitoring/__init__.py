@@ -1,0 +1,1 @@
+"""Seeing inside the service: metrics and structured logs."""

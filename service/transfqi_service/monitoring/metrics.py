@@ -1,0 +1,86 @@
+"""Prometheus metrics. Requests are counted where they are served; jobs are read from the database."""
+
+import os
+from collections import Counter as Tally
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from typing import Any, get_args
+
+import sqlalchemy as sa
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+
+from transfqi_service.jobs.schemas import Kind
+from transfqi_service.tables import jobs
+
+REQUEST_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30)
+JOB_BUCKETS = ("1.0", "5.0", "15.0", "60.0", "300.0", "1800.0", "7200.0", "+Inf")
+
+_own = CollectorRegistry()
+_latency = Histogram(
+    "transfqi_request_seconds",
+    "Time to answer.",
+    ["method", "route", "status"],
+    buckets=REQUEST_BUCKETS,
+    registry=_own,
+)
+_actions = Counter("transfqi_recommendations", "Recommendations given.", ["model", "action"], registry=_own)
+_flags = Counter("transfqi_flags", "Flags raised on recommendations.", ["model", "flag"], registry=_own)
+
+
+def count_request(method: str, route: str, status: int, seconds: float) -> None:
+    _series(_latency, method, route, status).observe(seconds)
+
+
+def count_advice(model: str, actions: Iterable[int | str], flags: Mapping[str, int]) -> None:
+    for action, count in Tally(actions).items():
+        _series(_actions, model, action).inc(count)
+    for flag, count in flags.items():
+        _series(_flags, model, flag).inc(count)
+
+
+def exposition(engine: sa.Engine) -> bytes:
+    registry = CollectorRegistry()
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    else:
+        registry.register(_own)
+    registry.register(_Jobs(engine))
+    return generate_latest(registry)
+
+
+@cache
+def _series(metric: Counter | Histogram, *labels: object) -> Any:
+    return metric.labels(*labels)
+
+
+class _Jobs(Collector):
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
+
+    def collect(self) -> Iterator[Metric]:
+        up = GaugeMetricFamily("transfqi_database_up", "Whether the database answered this scrape.")
+        try:
+            with self._engine.connect() as connection:
+                columns = jobs.c.kind, jobs.c.status, jobs.c.started_at, jobs.c.finished_at
+                rows = connection.execute(sa.select(*columns)).all()
+        except sa.exc.OperationalError:
+            up.add_metric([], 0)
+            yield up
+            return
+        up.add_metric([], 1)
+        depth = GaugeMetricFamily("transfqi_jobs", "Jobs by status.", labels=["kind", "status"])
+        time = HistogramMetricFamily(
+            "transfqi_job_seconds", "Run time of jobs that succeeded.", labels=["kind"]
+        )
+        counts = Tally((row.kind, row.status) for row in rows)
+        for kind in get_args(Kind):
+            for status in ("queued", "running", "succeeded", "failed", "cancelled"):
+                depth.add_metric([kind, status], counts[kind, status])
+            done = (row for row in rows if (row.kind, row.status) == (kind, "succeeded"))
+            seconds = [(row.finished_at - row.started_at).total_seconds() for row in done]
+            buckets = [(edge, sum(each <= float(edge) for each in seconds)) for edge in JOB_BUCKETS]
+            time.add_metric([kind], buckets, sum(seconds))
+        yield from (up, depth, time)

@@ -1,0 +1,48 @@
+"""Gives each request an id, and logs and times it."""
+
+import os
+import re
+import time
+from http import HTTPMethod
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from transfqi_service.monitoring import logs, metrics
+
+HEADER = b"x-request-id"
+PLAIN_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
+METHODS = {method.value for method in HTTPMethod}
+
+
+class Observed:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        start, status = time.perf_counter(), 500
+        offered = dict(scope["headers"]).get(HEADER, b"")
+        identity = offered if PLAIN_ID.fullmatch(offered) else os.urandom(12).hex().encode()
+        logs.request_id.set(identity.decode())
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), (HEADER, identity)]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_with_id)
+        finally:
+            # The route's template, since a path or a method as sent could hold anything.
+            route = getattr(scope.get("route"), "path", "other")
+            method, seconds = (
+                scope["method"] if scope["method"] in METHODS else "other",
+                time.perf_counter() - start,
+            )
+            metrics.count_request(method, route, status, seconds)
+            logs.write(
+                "info", "request", method=method, route=route, status=status, seconds=round(seconds, 6)
+            )
