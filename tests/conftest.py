@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -7,6 +8,17 @@ from tests.servers import Server
 
 # Tests run side by side on small matrices, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A run that is told to stop still ends its servers and drops their databases.
+signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests whose database TRANSFQI_TEST_POSTGRES can change, so that CI repeats only those."""
+    for item in items:
+        names = {*item.fixturenames, *vars(item.module)}
+        if names & {"server", "postgres_url", "Server", "Command", "database_of", "fresh_database"}:
+            item.add_marker("database")
 
 
 def pytest_sessionfinish():
