@@ -1,0 +1,50 @@
+"""What earlier releases stored must still open and give the same answers. make_home.py adds a home."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from tests.servers import Server
+
+pytestmark = pytest.mark.sqlite_only
+
+HOMES = Path(__file__).with_name("homes")
+
+
+def assert_kept(reply, expected, place):
+    """A reply may gain fields, but must keep those it had."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_kept(reply[key], value, f"{place}.{key}")
+    elif isinstance(expected, list):
+        for index, pair in enumerate(zip(reply, expected, strict=True)):
+            assert_kept(*pair, f"{place}[{index}]")
+    else:
+        assert reply == (pytest.approx(expected, abs=1e-9) if isinstance(expected, float) else expected), (
+            place
+        )
+
+
+@pytest.mark.parametrize(
+    "release", sorted({version("transfqi"), *(home.name for home in HOMES.glob("[0-9]*"))})
+)
+def test_a_stored_home_answers_as_it_did_and_runs_its_queued_fit(release, tmp_path):
+    shutil.copytree(HOMES / release / "files", tmp_path / "files")
+    with closing(sqlite3.connect(tmp_path / "transfqi.db")) as database:
+        database.executescript((HOMES / release / "transfqi.sql").read_text(encoding="utf-8"))
+    expected = json.loads((HOMES / release / "expected.json").read_text(encoding="utf-8"))
+
+    with Server(tmp_path, database_url="") as server:
+        for answer in expected["answers"]:
+            assert_kept(server.call(*answer["request"]), answer["reply"], answer["request"][1])
+
+        fit = server.wait({"id": expected["queued_fit"]})
+        assert fit["status"] == "succeeded", fit["error"]
+        reply = server.call("POST", "/q-values", {"model": "queued", "states": [[0.8, "east"]]})
+        q_values = dict(zip(reply["actions"], reply["q_values"][0], strict=True))
+        assert q_values == pytest.approx({"wait": 0, "treat": 0.8}, abs=0.1)
