@@ -32,6 +32,10 @@ class InvalidInputError(ServiceError):
     status = 422
 
 
+class QueueFullError(ServiceError):
+    status = 429
+
+
 class UnavailableError(ServiceError):
     status = 503
 

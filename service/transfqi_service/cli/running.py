@@ -1,6 +1,6 @@
 """Commands that run the service."""
 
-from contextlib import nullcontext
+import math
 from typing import Annotated
 
 import typer
@@ -14,11 +14,27 @@ def serve(
     """Run the API and one worker. State lives under TRANSFQI_HOME (default: ~/.transfqi)."""
     import uvicorn
 
-    from transfqi_service.processes import kept_running
+    from transfqi_service.cli import serving
+    from transfqi_service.doors import check_host
+    from transfqi_service.settings import Settings
 
     _check_state()
-    with nullcontext() if no_worker else kept_running(_work, "worker"):
-        uvicorn.run("transfqi_service.app:create_app", factory=True, host=host, port=port, access_log=False)
+    settings = Settings()
+    try:
+        check_host(settings, host)
+    except ValueError as error:
+        typer.echo(f"Cannot start: {error}", err=True)
+        raise typer.Exit(1) from None
+    config = uvicorn.Config(
+        "transfqi_service.app:create_app",
+        factory=True,
+        host=host,
+        port=port,
+        access_log=False,
+        timeout_graceful_shutdown=math.ceil(settings.drain_seconds),
+    )
+    if not serving.run(config, settings, None if no_worker else _work):
+        raise typer.Exit(1)
 
 
 def worker() -> None:

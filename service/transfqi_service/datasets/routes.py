@@ -7,14 +7,18 @@ from transfqi_service.datasets import store
 from transfqi_service.datasets.openapi import UPLOAD_BODY
 from transfqi_service.datasets.schemas import Dataset
 from transfqi_service.datasets.upload import receive_dataset
+from transfqi_service.idempotency import KeyHeader
 from transfqi_service.paging import Page, PagingDep
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 
 
 @router.post("", status_code=201, openapi_extra={"requestBody": UPLOAD_BODY})
-async def upload_dataset(context: ContextDep, request: Request, response: Response) -> Dataset:
+async def upload_dataset(
+    context: ContextDep, request: Request, response: Response, key: KeyHeader = None
+) -> Dataset:
     """Store a log of decisions, sent as JSON or as a file. Check the reply's counts and warnings."""
+    store.upload_key.set(key)
     dataset = await receive_dataset(context, request)
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset

@@ -1,11 +1,15 @@
 """Keeping datasets, and handing them to fits as tasks."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import sqlalchemy as sa
 
+from transfqi_service import idempotency
 from transfqi_service.context import Context
 from transfqi_service.datasets import overlap
 from transfqi_service.datasets.bounds import check_bounds
@@ -15,7 +19,7 @@ from transfqi_service.datasets.names import respell
 from transfqi_service.datasets.parquet import read_transitions, write_transitions
 from transfqi_service.datasets.schemas import Dataset, TaskFacts
 from transfqi_service.datasets.summary import summarize
-from transfqi_service.datasets.transitions import extract_transitions
+from transfqi_service.datasets.transitions import Extract, extract_transitions
 from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
 from transfqi_service.paging import Page, Paging, fetch_page
 from transfqi_service.tables import datasets, job_datasets, new_id, now
@@ -25,10 +29,26 @@ if TYPE_CHECKING:
 
 MAX_NAMES_SHOWN = 10
 
+# The current request's Idempotency-Key, which the stages between the route and here have no use for.
+upload_key: ContextVar[str | None] = ContextVar("upload_key", default=None)
+
 
 def create_dataset(context: Context, log: Log, name: str | None) -> Dataset:
     check_bounds(log, context.settings.max_categories)
     extract = extract_transitions(log)
+    claim = idempotency.Claim.of(upload_key.get(), "dataset", _content(extract, name))
+    create = partial(_keep, context, extract, name, claim)
+    return idempotency.once(context, claim, create, partial(get_dataset, context))
+
+
+def _content(extract: Extract, name: str | None) -> Iterator[str]:
+    """What was read, as text. The bytes sent would not do: a form's boundary changes at each retry."""
+    yield json.dumps([name, extract.features, extract.transitions.columns])
+    for rows in extract.transitions.iter_slices():
+        yield rows.write_csv(include_header=False)
+
+
+def _keep(context: Context, extract: Extract, name: str | None, claim: idempotency.Claim | None) -> Dataset:
     summary, tasks = summarize(extract)
     record: dict[str, Any] = {"id": new_id("ds"), "name": name, "created_at": now()}
     # The file comes first, so that a dataset which can be seen can always be read.
@@ -36,9 +56,12 @@ def create_dataset(context: Context, log: Log, name: str | None) -> Dataset:
         write_transitions(file, extract.transitions, extract.features)
     try:
         with context.engine.begin() as connection:
+            idempotency.record(connection, claim, record["id"])
             connection.execute(datasets.insert().values(**record, summary=summary.model_dump(), tasks=tasks))
-    except sa.exc.SQLAlchemyError:
-        context.storage.delete(_key(record["id"]))
+    except (sa.exc.SQLAlchemyError, ConflictError) as error:
+        # If the connection broke, the commit may have gone through, and then the file is needed.
+        if not (isinstance(error, sa.exc.DBAPIError) and error.connection_invalidated):
+            context.storage.delete(_key(record["id"]))
         raise
     return Dataset(**record, **summary.model_dump())
 

@@ -3,18 +3,20 @@ from fastapi import APIRouter, Request, Response
 from transfqi_service.context import ContextDep
 from transfqi_service.evaluations import store
 from transfqi_service.evaluations.schemas import Evaluation, EvaluationQueryDep, EvaluationRequest
+from transfqi_service.idempotency import KeyHeader
+from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.paging import Page
 
 router = APIRouter(prefix="/evaluations", tags=["evaluations"])
 
 
-@router.post("", status_code=202)
+@router.post("", status_code=202, dependencies=[ADVISES_RETRY])
 def submit_evaluation(
-    context: ContextDep, body: EvaluationRequest, request: Request, response: Response
+    context: ContextDep, body: EvaluationRequest, request: Request, response: Response, key: KeyHeader = None
 ) -> Evaluation:
     """Queue an evaluation of a version on data it was not fitted on. Follow it at the `Location` header."""
-    evaluation = store.submit(context, request.app.state.queue, body)
+    evaluation = store.submit(context, request.app.state.queue, body, key)
     response.headers["Location"] = f"/evaluations/{evaluation.id}"
     return evaluation
 

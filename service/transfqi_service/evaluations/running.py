@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from transfqi import evaluate_model
 from transfqi_service.context import Context
+from transfqi_service.database import patiently
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.evaluations import store
 from transfqi_service.evaluations.planning import fitted_tasks
@@ -19,4 +20,4 @@ def run_evaluation(context: Context, run: Run, progress: Callable[[float], None]
     # Behind the version's target, the log's features are spelled as the model spells them.
     log = load_tasks(context, [target.key, plan.dataset.key])[1]
     report = evaluate_model(artifacts.load(context.storage, artifact), log, seed=plan.seed, progress=progress)
-    store.succeed(context, run.job_id, report)
+    patiently(lambda: store.succeed(context, run.job_id, report))

@@ -1,9 +1,11 @@
 """Evaluations as rows of the jobs table."""
 
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
+from transfqi_service import idempotency
 from transfqi_service.context import Context
 from transfqi_service.evaluations.planning import plan_evaluation
 from transfqi_service.evaluations.schemas import Evaluation, EvaluationQuery, EvaluationRequest
@@ -13,13 +15,21 @@ from transfqi_service.models import registry
 from transfqi_service.paging import Page, fetch_page
 
 
-def submit(context: Context, queue: JobQueue, request: EvaluationRequest) -> Evaluation:
-    name, version, _ = registry.resolve(context, request.model)
-    plan, warnings = plan_evaluation(context, registry.get_card(context, name, version), request)
-    columns = {"model": name, "version": version, "plan": plan.model_dump(), "warnings": warnings}
-    with context.engine.begin() as connection:
-        registry.hold_version(connection, name, version)
-        return _to_evaluation(jobs.add(connection, queue, "evaluation", [plan.dataset], **columns))
+def submit(
+    context: Context, queue: JobQueue, request: EvaluationRequest, key: str | None = None
+) -> Evaluation:
+    claim = idempotency.Claim.of(key, "evaluation", idempotency.describe(request))
+
+    def create() -> Evaluation:
+        name, version, _ = registry.resolve(context, request.model)
+        plan, warnings = plan_evaluation(context, registry.get_card(context, name, version), request)
+        columns = {"model": name, "version": version, "plan": plan.model_dump(), "warnings": warnings}
+        with context.engine.begin() as connection:
+            registry.hold_version(connection, name, version)
+            row = jobs.add(context, connection, queue, "evaluation", [plan.dataset], claim, **columns)
+        return _to_evaluation(row)
+
+    return idempotency.once(context, claim, create, partial(get_evaluation, context))
 
 
 def get_evaluation(context: Context, evaluation_id: str) -> Evaluation:

@@ -3,6 +3,8 @@ from fastapi import APIRouter, Request, Response
 from transfqi_service.context import ContextDep
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Fit, FitRequest
+from transfqi_service.idempotency import KeyHeader
+from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.paging import Page, PagingDep
@@ -10,10 +12,12 @@ from transfqi_service.paging import Page, PagingDep
 router = APIRouter(prefix="/fits", tags=["fits"], dependencies=[KEEPS_ADVICE_FRESH])
 
 
-@router.post("", status_code=202)
-def submit_fit(context: ContextDep, body: FitRequest, request: Request, response: Response) -> Fit:
+@router.post("", status_code=202, dependencies=[ADVISES_RETRY])
+def submit_fit(
+    context: ContextDep, body: FitRequest, request: Request, response: Response, key: KeyHeader = None
+) -> Fit:
     """Queue a fit. Once accepted it survives a crash; follow it at the `Location` header."""
-    fit = store.submit(context, request.app.state.queue, body)
+    fit = store.submit(context, request.app.state.queue, body, key)
     response.headers["Location"] = f"/fits/{fit.id}"
     return fit
 

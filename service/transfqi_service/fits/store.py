@@ -1,10 +1,11 @@
 """Fits as rows of the jobs table."""
 
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
-from transfqi_service import tables
+from transfqi_service import idempotency, tables
 from transfqi_service.context import Context
 from transfqi_service.fits.planning import plan_fit
 from transfqi_service.fits.schemas import Fit, FitRequest
@@ -15,11 +16,17 @@ from transfqi_service.models.artifacts import Artifact
 from transfqi_service.paging import Page, Paging, fetch_page
 
 
-def submit(context: Context, queue: JobQueue, request: FitRequest) -> Fit:
-    plan, warnings = plan_fit(context, request)
-    columns = {"model": request.model, "plan": plan.model_dump(), "warnings": warnings}
-    with context.engine.begin() as connection:
-        return _to_fit(jobs.add(connection, queue, "fit", [plan.target, *plan.sources], **columns))
+def submit(context: Context, queue: JobQueue, request: FitRequest, key: str | None = None) -> Fit:
+    claim = idempotency.Claim.of(key, "fit", idempotency.describe(request))
+
+    def create() -> Fit:
+        plan, warnings = plan_fit(context, request)
+        tasks = [plan.target, *plan.sources]
+        columns = {"model": request.model, "plan": plan.model_dump(), "warnings": warnings}
+        with context.engine.begin() as connection:
+            return _to_fit(jobs.add(context, connection, queue, "fit", tasks, claim, **columns))
+
+    return idempotency.once(context, claim, create, partial(get_fit, context))
 
 
 def get_fit(context: Context, fit_id: str) -> Fit:
@@ -40,10 +47,12 @@ def delete(context: Context, fit_id: str) -> None:
 
 
 def succeed(context: Context, fit_id: str, artifact: Artifact, card: dict[str, Any]) -> bool:
-    """End the fit and add its version in one transaction. Returns False if it had already ended."""
+    """End the fit and add its version in one transaction. Returns whether a version has the artifact."""
     with context.engine.begin() as connection:
         if not jobs.succeed(connection, fit_id):
-            return False
+            # This may be a repeat of a commit whose reply was lost.
+            using = sa.select(tables.versions.c.version).filter_by(fit_id=fit_id, artifact=artifact.key)
+            return connection.scalar(using) is not None
         fit = _to_fit(jobs.read(connection, "fit", fit_id))
         warnings = fit.warnings + card["warnings"]
         card = card | {"warnings": warnings}

@@ -2,14 +2,18 @@
 
 import logging
 import os
+import resource
 import signal
+import sys
+import threading
+import time
 import traceback
 from ctypes import c_double
-
-import sqlalchemy as sa
+from functools import partial
 
 from transfqi import DivergenceError, InputError
 from transfqi_service.context import open_context
+from transfqi_service.database import patiently
 from transfqi_service.errors import ServiceError
 from transfqi_service.evaluations.running import run_evaluation
 from transfqi_service.fits.running import run_fit
@@ -19,7 +23,9 @@ from transfqi_service.processes import exit_with_parent
 from transfqi_service.settings import Settings
 
 # Recommendations come before jobs when both want a core.
-NICENESS = 10
+NICENESS = 19
+OVER_MEMORY_LIMIT = 86  # an exit code
+MEMORY_POLL_SECONDS = 0.02
 # Each does the work and records its success, or raises.
 RUNNERS = {"fit": run_fit, "evaluation": run_evaluation}
 
@@ -28,16 +34,24 @@ logger = logging.getLogger(__name__)
 
 def main(settings: Settings, run: store.Run, progress: c_double) -> None:
     """End the job as succeeded or failed. If the process dies first, the worker tries again."""
-    exit_with_parent()
+    os.nice(NICENESS)  # On Linux this covers only the threads that start after it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(NICENESS)
+    exit_with_parent()
+    if settings.max_job_bytes:
+        threading.Thread(target=_exit_above, args=(settings.max_job_bytes,), daemon=True).start()
     with open_context(settings, migrate=False) as context:
         try:
-            RUNNERS[run.kind](context, run, lambda fraction: setattr(progress, "value", fraction))
-        except sa.exc.OperationalError:
-            raise  # The database is away, which is no fault of the job's.
+            patiently(partial(RUNNERS[run.kind], context, run, partial(setattr, progress, "value")))
         except Exception as error:
-            store.fail(context, run.job_id, _explain(run.kind, error))
+            patiently(partial(store.fail, context, run, _explain(run.kind, error)))
+
+
+def _exit_above(max_bytes: int) -> None:
+    """Watch resident memory. An rlimit would count address space, which BLAS and polars reserve lavishly."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    while resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit <= max_bytes:
+        time.sleep(MEMORY_POLL_SECONDS)
+    os._exit(OVER_MEMORY_LIMIT)
 
 
 def _explain(kind: Kind, error: Exception) -> str:

@@ -1,5 +1,6 @@
 """The DBOS queue that carries job ids from the API to a worker. Its tables share the service's database."""
 
+import contextvars
 import logging
 
 import sqlalchemy as sa
@@ -29,6 +30,13 @@ class JobQueue:
             queue_name=QUEUE, workflow_name=WORKFLOW, workflow_id=job_id, app_version=APPLICATION_VERSION
         )
         self._client.enqueue_in_transaction(connection, options, job_id)
+
+    def is_held_by(self, worker_id: str, job_id: str) -> bool:
+        # In a workflow's own context, DBOS would record the answer and replay it to the next worker.
+        held = contextvars.Context().run(
+            self._client.list_workflows, workflow_ids=[job_id], status="PENDING", executor_id=worker_id
+        )
+        return bool(held)
 
 
 def url_of(engine: sa.Engine) -> str:

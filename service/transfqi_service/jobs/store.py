@@ -6,8 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from transfqi_service import database, idempotency
 from transfqi_service.context import Context
-from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.errors import ConflictError, NotFoundError, QueueFullError
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.jobs.schemas import Kind, Task
 from transfqi_service.tables import job_datasets, jobs, new_id, now
@@ -15,7 +16,7 @@ from transfqi_service.tables import job_datasets, jobs, new_id, now
 
 @dataclass(frozen=True)
 class Run:
-    """One attempt at a job."""
+    """One attempt at a job. A later one, with more `starts`, supersedes it."""
 
     job_id: str
     kind: Kind
@@ -26,10 +27,17 @@ class Run:
 
 
 def add(
-    connection: sa.Connection, queue: JobQueue, kind: Kind, tasks: Iterable[Task], **columns: object
+    context: Context,
+    connection: sa.Connection,
+    queue: JobQueue,
+    kind: Kind,
+    tasks: Iterable[Task],
+    claim: idempotency.Claim | None,
+    **columns: object,
 ) -> sa.RowMapping:
     """Record and queue a job in the caller's transaction, and keep its tasks' datasets from deletion."""
     job_id = new_id(kind)
+    idempotency.record(connection, claim, job_id)
     connection.execute(jobs.insert().values(id=job_id, kind=kind, status="queued", **columns))
     held = [{"job_id": job_id, "dataset_id": each} for each in {task.dataset for task in tasks}]
     try:
@@ -37,7 +45,17 @@ def add(
     except sa.exc.IntegrityError:
         raise ConflictError(f"A dataset of the {kind} has just been deleted.") from None
     queue.enqueue(connection, job_id)
+    _check_room(connection, context.settings.max_queued_jobs)
     return read(connection, kind, job_id)
+
+
+def _check_room(connection: sa.Connection, limit: int) -> None:
+    database.take_turn(connection, database.QUEUE_LOCK)
+    queued = sa.select(sa.func.count()).select_from(jobs).filter_by(status="queued")
+    if connection.execute(queued).scalar_one() > limit:
+        raise QueueFullError(
+            f"The queue is full, with {limit} jobs waiting (TRANSFQI_MAX_QUEUED_JOBS). Try again later."
+        )
 
 
 def read(connection: sa.Connection, kind: Kind, job_id: str) -> sa.RowMapping:
@@ -85,10 +103,17 @@ def start(context: Context, job_id: str) -> Run | None:
     return None if row is None else Run(job_id, row.kind, row.model, row.version, row.plan, row.attempts)
 
 
-def report_progress(context: Context, job_id: str, fraction: float) -> bool:
-    """Returns whether the job is still wanted."""
+def report_progress(context: Context, run: Run, fraction: float) -> bool:
+    """Returns whether the run is still wanted."""
     with context.engine.begin() as connection:
-        return bool(connection.execute(_unfinished(job_id).values(progress=fraction)).rowcount)
+        return bool(connection.execute(_current(run).values(progress=fraction)).rowcount)
+
+
+def put_back(context: Context, run: Run) -> None:
+    """Undo a start. An orderly stop is not the job's fault, so it costs no attempt."""
+    change = _current(run).values(status="queued", started_at=None, progress=0.0, attempts=run.starts - 1)
+    with context.engine.begin() as connection:
+        connection.execute(change)
 
 
 def succeed(connection: sa.Connection, job_id: str, **columns: object) -> bool:
@@ -99,10 +124,12 @@ def succeed(connection: sa.Connection, job_id: str, **columns: object) -> bool:
     return _end(connection, job_id, status="succeeded", progress=1.0, **columns)
 
 
-def fail(context: Context, job_id: str, reason: str) -> None:
+def fail(context: Context, run: Run, reason: str) -> None:
+    """End the job, unless it is over or has passed to another run."""
+    change = _current(run).values(status="failed", error=reason, finished_at=now())
     with context.engine.begin() as connection:
-        if _end(connection, job_id, status="failed", error=reason):
-            release_datasets(connection, job_id)
+        if connection.execute(change).rowcount:
+            release_datasets(connection, run.job_id)
 
 
 def release_datasets(connection: sa.Connection, job_id: str) -> None:
@@ -111,6 +138,10 @@ def release_datasets(connection: sa.Connection, job_id: str) -> None:
 
 def _end(connection: sa.Connection, job_id: str, **columns: object) -> bool:
     return bool(connection.execute(_unfinished(job_id).values(finished_at=now(), **columns)).rowcount)
+
+
+def _current(run: Run) -> sa.Update:
+    return _unfinished(run.job_id).where(jobs.c.attempts == run.starts)
 
 
 def _unfinished(job_id: str) -> sa.Update:

@@ -1,100 +1,99 @@
-"""The worker: takes jobs from the queue, one at a time, and runs each in a child process.
+"""The worker: takes jobs from the queue, one at a time, until a signal ends its shift."""
 
-It has no shutdown procedure. However it stops, DBOS hands it the interrupted job at its next start.
-"""
-
-import fcntl
 import logging
-import multiprocessing
 import multiprocessing.forkserver
+import multiprocessing.resource_tracker
+import multiprocessing.util
+import os
+import shutil
 import signal
+import threading
 import time
-from ctypes import c_double
+import traceback
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import NoReturn
 
-import sqlalchemy as sa
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer
 
 from transfqi_service.context import Context, open_context
-from transfqi_service.jobs import child, queue, store
+from transfqi_service.database import with_idle_limit
+from transfqi_service.jobs import child, presence, queue
+from transfqi_service.jobs.attempts import Shift, children, run_job
 from transfqi_service.processes import exit_with_parent
 from transfqi_service.settings import Settings
 
-MAX_CRASHES = 3
-# Restarts of the service count too, in case it is the job that keeps bringing the machine down.
-MAX_STARTS = 10
 POLL_SECONDS = 0.05
-PROGRESS_SECONDS = 0.2
+# After the drain, the time to put an unfinished job back. Without it, the job is recovered all the same.
+HANDOVER_SECONDS = 2
 
 logger = logging.getLogger(__name__)
-# Forking from a server that has done the imports starts a job in milliseconds rather than seconds.
-children = multiprocessing.get_context("forkserver")
 
 
-def work(settings: Settings) -> None:
-    """Run jobs until this process is ended."""
-    exit_with_parent()
+def work(settings: Settings) -> NoReturn:
+    """Run jobs. SIGTERM gives the running one `drain_seconds` to finish, and Ctrl+C gives it none."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    exit_with_parent(by=signal.SIGINT)
+    if settings.database_url:
+        url = with_idle_limit(settings.database_url, settings.worker_timeout_seconds)
+        settings = settings.model_copy(update={"database_url": url})
+    shift, busy = Shift(), threading.Lock()
+    with open_context(settings, migrate=False) as context, presence.enrolled(context) as worker_id:
+        signal.signal(signal.SIGTERM, lambda *_: shift.end_in(settings.drain_seconds))
+        signal.signal(signal.SIGINT, lambda *_: shift.end_in(0))
+        _start_fork_server()
+        _listen(context, worker_id, shift, busy)
+        with presence.keeping_watch(context, worker_id):
+            while not shift.is_ending:
+                time.sleep(POLL_SECONDS)
+            while busy.locked() and time.monotonic() < shift.deadline + HANDOVER_SECONDS:
+                time.sleep(POLL_SECONDS)
+    # A normal exit would wait for the thread that holds a job back, so its one chore is done here.
+    shutil.rmtree(multiprocessing.util.get_temp_dir(), ignore_errors=True)
+    os._exit(0)
+
+
+def _start_fork_server() -> None:
+    """It and its children inherit a deaf ear, since an init system may send SIGTERM to every process."""
     children.set_forkserver_preload(["transfqi_service.cli", child.__name__])
+    multiprocessing.resource_tracker.ensure_running()  # Starting this later would unblock the signal.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     multiprocessing.forkserver.ensure_running()
-    with open_context(settings) as context, (settings.home / "worker.lock").open("w") as lock:
-        # A second worker would take the first one's running job for an interrupted one, so it stands by.
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        _listen(context)
-        while True:
-            signal.pause()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
 
-def _listen(context: Context) -> None:
+def _listen(context: Context, worker_id: str, shift: Shift, busy: AbstractContextManager[bool]) -> None:
     config = DBOSConfig(
         name=queue.APPLICATION,
         application_version=queue.APPLICATION_VERSION,
-        executor_id="worker",
+        executor_id=worker_id,
         system_database_url=queue.url_of(context.engine),
         serializer=DBOSPortableJSONSerializer(),
         log_level="WARNING",
     )
+    jobs = queue.JobQueue(context.engine)
     DBOS(config=config)
 
-    @DBOS.workflow(name=queue.WORKFLOW)
+    # The job's own row counts its attempts. DBOS would give up without telling it.
+    @DBOS.workflow(name=queue.WORKFLOW, max_recovery_attempts=None)
     def job(job_id: str) -> None:
-        while True:
-            try:
-                return run_job(context, job_id)
-            except (sa.exc.OperationalError, OSError, EOFError) as error:
-                # Giving up would leave the job running for ever, with no job behind it.
-                logger.warning("Job %s was interrupted by %s. Trying again.", job_id, type(error).__name__)
-                time.sleep(1)
+        with busy:
+            _persist(context, job_id, shift, partial(jobs.is_held_by, worker_id, job_id))
+        if shift.is_ending:
+            # To return would tell DBOS that the job is done. Held here, it passes to the next worker.
+            threading.Event().wait()
 
     DBOS.launch()
     DBOS.register_queue(queue.QUEUE, worker_concurrency=1, polling_interval_sec=POLL_SECONDS)
 
 
-def run_job(context: Context, job_id: str) -> None:
-    """See a job through to its end. Only a crash is retried: an error in the data would just recur."""
-    crashes = 0
-    while run := store.start(context, job_id):
-        if run.starts > MAX_STARTS:
-            reason = f"The {run.kind} was interrupted {MAX_STARTS} times, and was given up."
-            store.fail(context, job_id, reason)
-            return
-        exit_code = _run_child(context, run)
-        # If the child ended the job, or it was cancelled, neither `fail` nor `start` has any effect.
-        crashes += 1
-        if crashes == MAX_CRASHES:
-            reason = f"The {run.kind}'s process died {MAX_CRASHES} times, last with exit code {exit_code}."
-            hint = "It may need more memory." if exit_code == -signal.SIGKILL else "See the worker's log."
-            store.fail(context, job_id, f"{reason} {hint}")
-
-
-def _run_child(context: Context, run: store.Run) -> int | None:
-    """Run the job's process until it exits or the job is cancelled, passing on its progress."""
-    progress = children.RawValue(c_double, 0.0)
-    process = children.Process(target=child.main, args=(context.settings, run, progress))
-    process.start()
-    try:
-        while process.is_alive() and store.report_progress(context, run.job_id, progress.value):
-            process.join(PROGRESS_SECONDS)
-    finally:
-        process.kill()
-        process.join()
-    return process.exitcode
+def _persist(context: Context, job_id: str, shift: Shift, is_ours: Callable[[], bool]) -> None:
+    while True:
+        try:
+            return run_job(context, job_id, shift, is_ours)
+        except Exception as error:
+            # Giving up would leave the job marked as running for ever, with no process behind it.
+            place = "".join(traceback.format_tb(error.__traceback__))
+            logger.warning("Job %s met %s, and is tried again:\n%s", job_id, type(error).__name__, place)
+            time.sleep(1)

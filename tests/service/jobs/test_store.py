@@ -7,8 +7,8 @@ import pytest
 from transfqi_service.context import open_context
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Plan
+from transfqi_service.jobs import attempts
 from transfqi_service.jobs import store as job_store
-from transfqi_service.jobs import worker
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
@@ -32,8 +32,8 @@ def queued_fit(context):
     return fit_id
 
 
-def succeed(context, fit_id):
-    return store.succeed(context, fit_id, Artifact("key", "sha"), {"warnings": []})
+def succeed(context, fit_id, key=None):
+    return store.succeed(context, fit_id, Artifact(key or new_id("file"), "sha"), {"warnings": []})
 
 
 def test_racing_runs_of_racing_fits_make_one_version_each(context):
@@ -46,24 +46,40 @@ def test_racing_runs_of_racing_fits_make_one_version_each(context):
 
 def test_a_cancelled_fit_stays_cancelled(context):
     fit_id = queued_fit(context)
+    run = job_store.start(context, fit_id)
     store.cancel(context, fit_id)
     assert not succeed(context, fit_id)
-    job_store.fail(context, fit_id, "too late")
+    job_store.fail(context, run, "too late")
     assert job_store.start(context, fit_id) is None
     assert store.get_fit(context, fit_id).status == "cancelled"
 
 
+def test_a_success_repeated_after_a_lost_reply_keeps_its_artifact(context):
+    fit_id = queued_fit(context)
+    assert [succeed(context, fit_id, key) for key in ("first", "first", "second")] == [True, True, False]
+    assert registry.get_model(context, "m").versions == [1]
+
+
+def test_a_superseded_run_has_no_say(context):
+    fit_id = queued_fit(context)
+    old, new = (job_store.start(context, fit_id) for _ in range(2))
+    assert not job_store.report_progress(context, old, 0.5)
+    job_store.put_back(context, old)
+    job_store.fail(context, old, "too slow")
+    assert job_store.report_progress(context, new, 0.5)
+    assert store.get_fit(context, fit_id).status == "running"
+
+
 def test_progress_shows_while_running(context):
     fit_id = queued_fit(context)
-    job_store.start(context, fit_id)
-    assert job_store.report_progress(context, fit_id, 0.25)
+    assert job_store.report_progress(context, job_store.start(context, fit_id), 0.25)
     fit = store.get_fit(context, fit_id)
     assert (fit.status, fit.progress) == ("running", 0.25)
 
 
 def test_a_fit_that_keeps_being_interrupted_is_given_up(context):
     fit_id = queued_fit(context)
-    for _ in range(worker.MAX_STARTS):
+    for _ in range(attempts.MAX_STARTS):
         job_store.start(context, fit_id)
-    worker.run_job(context, fit_id)
+    attempts.run_job(context, fit_id, attempts.Shift(), is_ours=lambda: True)
     assert "interrupted 10 times" in store.get_fit(context, fit_id).error

@@ -2,25 +2,10 @@
 
 import os
 import signal
-import subprocess
 
 from tests.servers import Command, Server, wait_until
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
-
-
-def processes(server):
-    """The live processes that the server started: pid -> (parent, niceness)."""
-    columns = ["-o", "pid=", "-o", "ppid=", "-o", "pgid=", "-o", "nice=", "-o", "stat="]
-    rows = map(str.split, subprocess.check_output(["ps", "-A", *columns], text=True).splitlines())
-    return {
-        int(pid): (int(parent), int(nice))
-        for pid, parent, group, nice, state in rows
-        if int(group) == server.process.pid and not state.startswith("Z")
-    }
-
-
-def fit_processes(server):
-    return {pid for pid, (_, nice) in processes(server).items() if nice > os.nice(0)}
+from tests.service.processes import fit_processes, processes
 
 
 def test_cancelling_stops_a_running_fit_and_skips_a_queued_one(server):
