@@ -1,9 +1,12 @@
 """What each key may do."""
 
 import re
+from collections.abc import Sequence
 from enum import IntEnum
 from hashlib import sha256
 from hmac import compare_digest
+
+from pydantic import SecretStr
 
 from transfqi_service.settings import Settings
 
@@ -49,7 +52,7 @@ class Keys:
     """The configured keys. False if there are none."""
 
     def __init__(self, settings: Settings) -> None:
-        by_role = {
+        by_role: dict[Role, Sequence[SecretStr | None]] = {
             Role.FULL: [settings.api_key, *settings.api_keys],
             Role.RECOMMEND: settings.recommend_keys,  # last, so that a key in both lists gets the lesser role
         }
