@@ -1,0 +1,102 @@
+"""Schemathesis against a real server: no 5xx, and no reply outside the OpenAPI document."""
+
+import json
+import re
+import subprocess
+import sys
+from urllib.parse import urlsplit
+
+from tests.servers import Server
+from tests.service.logs import QUICK, one_step_log, stalled_dataset
+
+KEY = "fuzzing-key"
+CHECKS = [
+    "not_a_server_error",
+    "status_code_conformance",
+    "content_type_conformance",
+    "response_headers_conformance",
+    "response_schema_conformance",
+]
+
+
+def stocked_document(server, stalled):
+    """The OpenAPI document, with examples that name real things, and spare ones to delete."""
+    target, later, spare = (server.upload(one_step_log(seed=seed)) for seed in range(3))
+    fit = server.fit(model="real", target=target, evaluate=True, **QUICK)
+    evaluation = server.wait(server.call("POST", "/evaluations", {"model": "real", "dataset": later}))
+    for model in ("real", "spare"):
+        server.fit(model=model, target=target, **QUICK)
+    server.call("PUT", "/models/real/aliases/spare", {"version": 1})
+
+    server.submit(target=stalled)  # The jobs that follow stay queued, and cost no time.
+    spare_fit = server.submit(target=target)["id"]
+    spare_evaluation = server.call("POST", "/evaluations", {"model": "real", "dataset": later})["id"]
+    server.call("POST", f"/fits/{spare_fit}/cancel")
+    server.call("POST", f"/evaluations/{spare_evaluation}/cancel")
+
+    states = {"model": "real", "states": [[0.5, "east"], {"level": None, "ward": "north"}]}
+    bodies = {
+        "submit_fit": {"model": "new", "target": target, "gamma": 0.5},
+        "submit_evaluation": {"model": "real", "dataset": later},
+        "q_values": states | {"intervals": True},
+        "action": states | {"explain": True, "cautious": True},
+    }
+    real = {"name": "real", "version": 1, "alias": "trial", "dataset_id": target}
+    real |= {"fit_id": fit["id"], "evaluation_id": evaluation["id"]}
+    spares = {
+        "delete_dataset": {"dataset_id": spare},
+        "delete_model": {"name": "spare"},
+        "delete_version": {"version": 2},
+        "delete_alias": {"alias": "spare"},
+        "delete_fit": {"fit_id": spare_fit},
+        "cancel_fit": {"fit_id": server.submit(target=target)["id"]},
+        "delete_evaluation": {"evaluation_id": spare_evaluation},
+        "cancel_evaluation": {
+            "evaluation_id": server.call("POST", "/evaluations", bodies["submit_evaluation"])["id"]
+        },
+    }
+    document = server.call("GET", "/openapi.json")
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            name = operation["operationId"]
+            for parameter in operation.get("parameters", []):
+                if parameter["in"] == "path":
+                    parameter["example"] = (real | spares.get(name, {}))[parameter["name"]]
+            if name in bodies:
+                operation["requestBody"]["content"]["application/json"]["example"] = bodies[name]
+    return document
+
+
+def test_no_request_gets_a_server_error_or_an_undocumented_reply(tmp_path):
+    with Server(tmp_path / "home", api_key=KEY) as server:
+        server.http.headers["authorization"] = f"Bearer {KEY}"
+        with stalled_dataset(server) as stalled:
+            document = stocked_document(server, stalled)
+            (tmp_path / "openapi.json").write_text(json.dumps(document))
+            options = {
+                "url": server.url,
+                "header": f"Authorization: Bearer {KEY}",
+                "checks": ",".join(CHECKS),
+                "phases": "examples,coverage,fuzzing",
+                "seed": 1,
+                "max-examples": 5,
+                "max-redirects": 0,
+                "generation-database": "none",
+                "suppress-health-check": "all",
+                "report-har-path": "requests.har",
+            }
+            command = [sys.executable, "-m", "schemathesis.cli", "run", "openapi.json", "--no-shrink"]
+            command += [f"--{name}={value}" for name, value in options.items()]
+            run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+    # Refusals alone would pass too, and leave the real replies unchecked.
+    succeeded = {
+        f"{entry['request']['method'].lower()} {urlsplit(entry['request']['url']).path}"
+        for entry in json.loads((tmp_path / "requests.har").read_bytes())["log"]["entries"]
+        if 200 <= entry["response"]["status"] < 300
+    }
+    for path, operations in document["paths"].items():
+        for method in operations:
+            pattern = re.sub(r"\{\w+\}", "[^/]+", f"{method} {path}")
+            assert any(re.fullmatch(pattern, request) for request in succeeded), (method, path)
