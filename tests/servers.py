@@ -17,9 +17,11 @@ from tests.databases import database_of
 def wait_until(condition, seconds=120):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
+    pause = 0.02
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(pause * 1.1, 0.1)  # Eager polling takes the core from the job that it waits for.
     return value
 
 
