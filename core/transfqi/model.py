@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from transfqi._types import Bools, Floats, Ints, Label
-from transfqi.behaviour import probabilities, rare_below
+from transfqi.behaviour import rare_below
 from transfqi.encoding import UNSEEN, Encoder
 from transfqi.errors import InputError
 from transfqi.explanation import Explanations, explain_lead
@@ -85,34 +85,34 @@ class QModel:
         """
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
-        q, barred = self._confined(phi.T @ self.coef.T), self._barred(allowed, len(x))
-        chances = probabilities((self._behaviour @ phi).T)
-        refits = None  # (actions, refits, n)
-        if cautious or self._resamples is not None:
-            refits = self._refit_contrasts @ phi.astype(np.float32)
+        q, log_odds = self._confined(phi.T @ self.coef.T), self._behaviour @ phi
+        resampled = cautious or self._resamples is not None
+        refits = self._refit_contrasts @ phi.astype(np.float32) if resampled else None  # (actions, refits, n)
+        barred = self._barred(allowed, len(x))
         if barred is not None:
             q += barred
-            refits = None if refits is None else refits + barred.T[:, None]
+            if refits is not None:
+                refits += barred.T[:, None]
 
         action, kept = q.argmax(1), {}
         if cautious and refits is not None:
-            usual = (chances if barred is None else chances + barred).argmax(1)
+            usual = (log_odds.T if barred is None else log_odds.T + barred).argmax(1)
             strong = (refits[action, :, each] > refits[usual, :, each]).mean(1) >= _STRONG_EVIDENCE
             kept = {"kept_usual": (action != usual) & ~strong}
             action = np.where(strong, action, usual)
         value, q[each, action] = q[each, action], -np.inf
-        rival = q.argmax(1)
-        margin = np.where(np.isfinite(q[each, rival]), value - q[each, rival], np.nan)
+        margin = value - q.max(1)
+        margin[margin == np.inf] = np.nan
 
         by_feature = self._flagged_features(x)
+        one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
         flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
-        flags |= {"rarely_tried": chances[each, action] < rare_below(len(self.actions)), **kept}
-        confidence = None if refits is None else (refits.max(0) == refits[action, :, each].T).mean(0)
-        why = (
-            explain_lead(lambda z: self._q(z, self.coef), x, self._typical, action, rival)
-            if explain
-            else None
-        )
+        flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
+        confidence = why = None
+        if refits is not None:
+            confidence = (refits[action, :, each].T == refits.max(0)).sum(0) / refits.shape[1]
+        if explain:
+            why = explain_lead(lambda z: self._q(z, self.coef), x, self._typical, action, q.argmax(1))
         return Recommendations(action, value, margin, confidence, flags, by_feature, why)
 
     def to_dict(self) -> dict[str, Any]:

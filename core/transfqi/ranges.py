@@ -43,9 +43,9 @@ def typical_state(target: Task, levels: Sequence[int]) -> Floats:
 def confine(q: Floats, low: float, high: float, scale: float) -> Floats:
     """Bring values into [low, high] and keep their order; a plain clip would make ties."""
     edge = _EDGE * scale
-    inside: Floats = q.clip(low + edge, high - edge)
+    inside: Floats = np.minimum(np.maximum(q, low + edge), high - edge)
     excess = q - inside
-    if not edge or not excess.any():
+    if not edge or not np.count_nonzero(excess):
         return inside
     inside += edge * excess / (scale + np.abs(excess))
     return inside

@@ -68,15 +68,15 @@ class Sieve:
         if self.projection is not None:
             states = self.projection(states)
         places = np.array([np.interp(x, *axes) for x, axes in zip(states.T, self._axes, strict=True)])
-        places = np.where(np.isnan(states.T), self._missing_places, places)
+        np.copyto(places, self._missing_places, where=np.isnan(states.T))
         cells = places.astype(np.intp)
-        entries = cells[self.inputs] + self.starts[:, None]
+        entries = cells.take(self.inputs, 0) + self.starts[:, None]
         curves = self._slopes.take(entries)
-        curves *= (places - cells)[self.inputs]
+        curves *= (places - cells).take(self.inputs, 0)
         curves += self.table.take(entries)
-        phi: Floats = curves[self.terms[:, 0]]
+        phi: Floats = curves.take(self.terms[:, 0], 0)
         for factor in self.terms.T[1:]:
-            phi *= curves[factor]
+            phi *= curves.take(factor, 0)
         return phi
 
     @cached_property

@@ -59,6 +59,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             for name in ("datasets", "fits", "models", "evaluations", "recommendations", "health")
         ],
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # spans would hold paths and errors
     )
     problems.install(app)
     # The busiest routes are tried first and bare, to save time; their router only documents them.

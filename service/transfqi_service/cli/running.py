@@ -16,6 +16,7 @@ def serve(
 
     from transfqi_service.cli import serving
     from transfqi_service.doors import check_host
+    from transfqi_service.monitoring.logs import log_as_json
     from transfqi_service.settings import Settings
 
     _check_state()
@@ -25,12 +26,14 @@ def serve(
     except ValueError as error:
         typer.echo(f"Cannot start: {error}", err=True)
         raise typer.Exit(1) from None
+    log_as_json()
     config = uvicorn.Config(
         "transfqi_service.app:create_app",
         factory=True,
         host=host,
         port=port,
         access_log=False,
+        log_config=None,
         timeout_graceful_shutdown=math.ceil(settings.drain_seconds),
     )
     if not serving.run(config, settings, None if no_worker else _work):
@@ -46,8 +49,10 @@ def worker() -> None:
 
 def _work() -> None:
     from transfqi_service.jobs.worker import work
+    from transfqi_service.monitoring.logs import log_as_json
     from transfqi_service.settings import Settings
 
+    log_as_json()
     work(Settings())
 
 

@@ -53,7 +53,7 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     if best.explanations is not None:
         _add_explanations(advice, best, model)
     if context.settings.decision_log:
-        limits = request.allowed_actions or [None] * len(rows)
+        limits: Sequence[object] = request.allowed_actions or [None] * len(rows)
         answers = [{"allowed_actions": a, "recommendation": b} for a, b in zip(limits, advice, strict=True)]
         decisions.record(context, model, rows, answers)
     count_advice(model.name, actions, {code: len(states) for code, states in raised.items()})
