@@ -8,12 +8,12 @@ import anyio
 from fastapi import HTTPException, Request
 from pydantic import ValidationError
 from python_multipart.multipart import parse_options_header
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from transfqi_service.context import Context
+from transfqi_service.datasets.background import in_background
 from transfqi_service.datasets.formats.limits import Limits
 from transfqi_service.datasets.formats.reading import ReadOptions
 from transfqi_service.datasets.ingest import ingest_file, ingest_json
@@ -78,7 +78,7 @@ async def _receive_json(context: Context, request: Request, path: Path) -> Datas
     async with await anyio.open_file(path, "wb") as file:
         async for chunk in request.stream():
             await file.write(chunk)
-    return await run_in_threadpool(ingest_json, context, path)
+    return await in_background(ingest_json, context, path)
 
 
 async def _receive_form(context: Context, request: Request, path: Path) -> Dataset:
@@ -88,8 +88,8 @@ async def _receive_form(context: Context, request: Request, path: Path) -> Datas
         if not isinstance(upload, UploadFile):
             raise InvalidInputError("file: required, as a file (with curl: -F file=@data.csv).")
         with path.open("wb") as file:
-            await run_in_threadpool(shutil.copyfileobj, upload.file, file, 1 << 20)
-    return await run_in_threadpool(ingest_file, context, path, fields, options)
+            await in_background(shutil.copyfileobj, upload.file, file, 1 << 20)
+    return await in_background(ingest_file, context, path, fields, options)
 
 
 async def _read_fields(form: FormData) -> tuple[UploadFields, ReadOptions]:

@@ -37,7 +37,8 @@ class Observed:
             await self._app(scope, receive, send_with_id)
         finally:
             # The route's template, since a path or a method as sent could hold anything.
-            route = getattr(scope.get("route"), "path", "other")
+            # A bare route sets only `endpoint`, and its path is fixed.
+            route = getattr(scope.get("route"), "path", scope["path"] if "endpoint" in scope else "other")
             method, seconds = (
                 scope["method"] if scope["method"] in METHODS else "other",
                 time.perf_counter() - start,
