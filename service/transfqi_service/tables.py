@@ -124,3 +124,32 @@ decisions = sa.Table(
     sa.Column("version", sa.Integer, nullable=False),
     sa.Column("entries", sa.JSON, nullable=False),
 )
+
+# `definition` maps a model's features to FHIR data. The model is a reference, which may come to dangle.
+cds_publications = sa.Table(
+    "cds_publications",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("format", sa.Integer, nullable=False),
+    sa.Column("definition", sa.JSON, nullable=False),
+    sa.Column("published_at", UtcDateTime, nullable=False, default=now),
+)
+
+# What became of a card. `digest` tells a retry from news. It outlives the publication.
+cds_feedback = sa.Table(
+    "cds_feedback",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("publication", sa.String, nullable=False, index=True),
+    sa.Column("digest", sa.String, nullable=False, unique=True),
+    sa.Column("outcome", sa.JSON, nullable=False),
+    sa.Column("received_at", UtcDateTime, nullable=False, default=now),
+)
+
+# The JWTs that were accepted, by a digest of issuer and `jti`, so that no replica accepts one again.
+cds_spent_tokens = sa.Table(
+    "cds_spent_tokens",
+    metadata,
+    sa.Column("digest", sa.String, primary_key=True),
+    sa.Column("expires_at", UtcDateTime, nullable=False, index=True),
+)

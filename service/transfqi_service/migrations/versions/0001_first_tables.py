@@ -82,3 +82,23 @@ def upgrade() -> None:
         sa.Column("version", sa.Integer, nullable=False),
         sa.Column("entries", sa.JSON, nullable=False),
     )
+    op.create_table(
+        "cds_publications",
+        sa.Column("id", sa.String, primary_key=True),
+        sa.Column("format", sa.Integer, nullable=False),
+        sa.Column("definition", sa.JSON, nullable=False),
+        sa.Column("published_at", moment, nullable=False),
+    )
+    op.create_table(
+        "cds_feedback",
+        sa.Column("id", sa.Integer, primary_key=True),
+        sa.Column("publication", sa.String, nullable=False, index=True),
+        sa.Column("digest", sa.String, nullable=False, unique=True),
+        sa.Column("outcome", sa.JSON, nullable=False),
+        sa.Column("received_at", moment, nullable=False),
+    )
+    op.create_table(
+        "cds_spent_tokens",
+        sa.Column("digest", sa.String, primary_key=True),
+        sa.Column("expires_at", moment, nullable=False, index=True),
+    )
