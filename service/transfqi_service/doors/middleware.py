@@ -11,6 +11,7 @@ from transfqi_service.problems import problem
 from transfqi_service.settings import Settings
 
 MAX_BODY_BYTES = 1_000_000
+MAX_HOOK_BYTES = 5_000_000
 BYTES_PER_STATE = 500
 
 Headers = dict[bytes, bytes]
@@ -39,7 +40,11 @@ class Doors:
         if refusal is not None:
             return await refusal(scope, receive, send)
 
-        limit = self._body_limits.get(path, MAX_BODY_BYTES)
+        limit = (
+            MAX_HOOK_BYTES
+            if path.startswith("/cds-services/")
+            else self._body_limits.get(path, MAX_BODY_BYTES)
+        )
         if limit is not None:
             if b"transfer-encoding" in headers:
                 size, receive = await _read_ahead(receive, limit)
@@ -57,7 +62,7 @@ class Doors:
         if role is Role.FULL or role >= role_needed(method, path):
             return None
         if role is Role.RECOMMEND:
-            detail = "This key may only ask for recommendations, and read a model and its card."
+            detail = "This key may only ask for recommendations, and read a model, its card and its report."
             return problem(403, detail, {"WWW-Authenticate": 'Bearer error="insufficient_scope"'})
         if is_bearer:
             return problem(401, "The key is not known.", {"WWW-Authenticate": 'Bearer error="invalid_token"'})

@@ -27,9 +27,18 @@ ROUTES = {
         "POST /q-values",
         "GET /models/{name}",
         "GET /models/{name}/versions/{version}",
+        "GET /models/{name}/versions/{version}/report",
         "GET /metrics",
     ],
-    Role.ANYONE: ["GET /healthz", "GET /readyz", "GET /openapi.json", "GET /docs"],
+    Role.ANYONE: [
+        "GET /healthz",
+        "GET /readyz",
+        "GET /openapi.json",
+        "GET /docs",
+        "GET /cds-services",
+        "POST /cds-services/{id}",
+        "POST /cds-services/{id}/feedback",
+    ],
 }
 
 

@@ -1,16 +1,15 @@
 """Putting the doors on an application, and in its OpenAPI document."""
 
-import re
 from typing import Any
 
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
+from transfqi_service.doors.hosts import check_origins
 from transfqi_service.doors.middleware import Doors
 from transfqi_service.doors.roles import Role, role_needed
 from transfqi_service.settings import Settings
 
-ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[a-z0-9._:\[\]-]+")
 BEARER = {
     "type": "http",
     "scheme": "bearer",
@@ -28,12 +27,7 @@ def install(app: FastAPI, settings: Settings) -> None:
 
 
 def _allow_origins(app: FastAPI, origins: list[str]) -> None:
-    for origin in origins:
-        if not ORIGIN.fullmatch(origin):
-            raise ValueError(
-                f"TRANSFQI_CORS_ORIGINS: {origin!r} is not an origin. Write each as a browser sends it, "
-                "such as https://app.example.org:8443, in lower case and with no path or wildcard."
-            )
+    check_origins(origins)
     # Outside the doors, since a preflight carries no key, and a page must be able to read a refusal.
     app.add_middleware(
         CORSMiddleware,
