@@ -15,6 +15,7 @@ from transfqi.evaluation.policies import evaluate_fit
 from transfqi.fitting import fit_tasks
 from transfqi.iteration import part_of
 from transfqi.model import QModel
+from transfqi.portrait import portrait
 from transfqi.ranges import known_range, typical_state
 from transfqi.report import describe, warnings_of
 from transfqi.resampling import resample
@@ -77,6 +78,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
                 _ranges=known_range(tasks),
                 _typical=typical_state(tasks[0], levels),
             )
+            self.report_["diagnostics"] |= portrait(self.model_, tasks[0])
             if self.evaluate:
                 self.report_["evaluation"] = evaluate_fit(
                     tasks, levels, labels, self, part_of(progress, 0.4, 1)

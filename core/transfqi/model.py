@@ -110,7 +110,7 @@ class QModel:
         flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
         confidence = why = None
         if refits is not None:
-            confidence = (refits[action, :, each].T == refits.max(0)).sum(0) / refits.shape[1]
+            confidence = (refits.max(0) == refits[action, :, each].T).sum(0) / refits.shape[1]
         if explain:
             why = explain_lead(lambda z: self._q(z, self.coef), x, self._typical, action, q.argmax(1))
         return Recommendations(action, value, margin, confidence, flags, by_feature, why)

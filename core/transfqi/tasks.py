@@ -132,6 +132,11 @@ def _availability(
     return now, after
 
 
+def greedy(q: Floats, available: Bools | None) -> Ints:
+    """The best available action in each row of (n, actions) values."""
+    return np.asarray((q if available is None else np.where(available, q, -np.inf)).argmax(1))
+
+
 def best_available(q: Floats, available: Bools | None) -> Floats:
     """The max of (actions, n) values over the actions open in each of the first n rows."""
     return np.asarray((q if available is None else np.where(available[: q.shape[1]].T, q, -np.inf)).max(0))

@@ -22,6 +22,7 @@ from transfqi_service.models.registry import NOTICE
 from transfqi_service.monitoring import routes as monitoring
 from transfqi_service.monitoring.middleware import Observed
 from transfqi_service.recommendations import routes as recommendations
+from transfqi_service.reports import routes as reports
 from transfqi_service.settings import Settings
 
 DESCRIPTION = f"""Learn a treatment policy from a small target log, helped by large source logs.
@@ -65,7 +66,17 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     # The busiest routes are tried first and bare, to save time; their router only documents them.
     app.add_route("/q-values", recommendations.q_values, ["POST"], include_in_schema=False)
     app.add_route("/action", recommendations.action, ["POST"], include_in_schema=False)
-    for routes in (recommendations, health, monitoring, datasets, fits, models, evaluations, decisions):
+    for routes in (
+        recommendations,
+        health,
+        monitoring,
+        datasets,
+        fits,
+        models,
+        reports,
+        evaluations,
+        decisions,
+    ):
         app.include_router(routes.router)
     app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
     doors.install(app, settings)

@@ -14,7 +14,7 @@ from transfqi.evaluation.estimators import Fold, Scorer, Trace
 from transfqi.evaluation.summary import no_estimate, summarise
 from transfqi.iteration import part_of
 from transfqi.settings import Settings
-from transfqi.tasks import Task, value_bounds
+from transfqi.tasks import Task, greedy, value_bounds
 
 # From the training episodes to Q-functions by name, "policy" first. Each maps n states to (n, actions).
 Learn = Callable[[Task, Progress], dict[str, Callable[[Floats], Floats]]]
@@ -47,7 +47,7 @@ def evaluate(
         q_functions = learn(task.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
         qs = {name: q(task.states) for name, q in q_functions.items()}
         fold = log.fold(~held_out, qs["policy"], q_functions["policy"](task.next_states[: task.n_continuing]))
-        choices = {name: _greedy(q, task.available) for name, q in qs.items()}
+        choices = {name: greedy(q, task.available) for name, q in qs.items()}
         constants.append(log.best_constant(fold, ~held_out))
         choices["best_constant"] = log.always(constants[-1])
         policies.append(choices["policy"])
@@ -97,16 +97,12 @@ class _Log:
 
     def always(self, action: int) -> Ints:
         """That action wherever it is available, and the usual one elsewhere."""
-        return _greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.available)
+        return greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.available)
 
     def best_constant(self, fold: Fold, training: Bools) -> int:
         counts = np.bincount(self._task.actions[training])
         common = np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist()
         return int(max(common, key=lambda action: fold.start_value(self.ratio(self.always(action)))))
-
-
-def _greedy(q: Floats, available: Bools | None) -> Ints:
-    return np.asarray((q if available is None else np.where(available, q, -np.inf)).argmax(1))
 
 
 def _merged(old: Trace | None, new: Trace, rows: Bools) -> Trace:

@@ -1,0 +1,1 @@
+"""A model card as a page that a person can read."""
