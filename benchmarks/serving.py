@@ -70,6 +70,7 @@ def compare(ours: str, mlserver: str, bare: str, count: int) -> None:
         "MLServer": (f"{mlserver}/v2/models/q/infer", {"inputs": [tensor]}),
         "/q-values": (f"{ours}/q-values", body),
         "/action": (f"{ours}/action", body),
+        "/action with confidence": (f"{ours}/action", body | {"model": "evaluated"}),
         "bare route": (bare, body),
     }
     rates = np.array([[wrk(*call)[0] for call in calls.values()] for _ in range(ROUNDS)])
@@ -100,7 +101,9 @@ def main(mlserver_environment: Path) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         server = stack.enter_context(Server(folder / "home"))
-        server.fit(model="q", evaluate=True, **upload(server, [bulk.table(5_000, 0)]))
+        task = upload(server, [bulk.table(5_000, 0)])
+        server.fit(model="q", evaluate=False, **task)
+        server.fit(model="evaluated", evaluate=True, **task)
         ports = [free_port() for _ in range(4)]
         uvicorn = [sys.executable, "-m", "uvicorn", "benchmarks.peers:bare", "--no-access-log", "--port"]
         with (

@@ -1,6 +1,6 @@
 """From raw states to one float matrix: numbers as they are, categories as codes, NaN where missing."""
 
-from array import array
+import struct
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class Encoder:
             matrix = self._rows(states)
         if (too_large := np.abs(matrix) > LARGEST).any():
             row, j = np.argwhere(too_large)[0]
-            raise InputError(f"state {row}: feature {self.features[j]!r} is beyond ±{LARGEST:g}")
+            raise InputError(f"states[{row}], feature {self.features[j]!r} is beyond ±{LARGEST:g}")
         return matrix
 
     def _rows(self, rows: Any) -> Floats:
@@ -74,10 +74,11 @@ class Encoder:
         if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) <= {width}):
             for index, row in enumerate(rows):
                 if not isinstance(row, list | tuple | np.ndarray) or len(row) != width:
-                    raise InputError(f"state {index} must be a list of the model's {width} features")
+                    raise InputError(f"states[{index}] must be a list of the model's {width} features")
         if not self.categories:
-            with suppress(TypeError, OverflowError):  # text or None, which the slower way below can name
-                return np.frombuffer(array("d", list(chain.from_iterable(rows)))).reshape(-1, width)
+            with suppress(struct.error, OverflowError):  # text or None, which the slower way below can name
+                packed = struct.pack(f"{len(rows) * width}d", *chain.from_iterable(rows))
+                return np.frombuffer(packed).reshape(-1, width)
         columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
         return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T
 
@@ -91,7 +92,7 @@ class Encoder:
         except (TypeError, OverflowError):
             index = next(i for i, value in enumerate(values) if not _readable(read, value, name))
             kind = "a category's label" if name in self.categories else "a number"
-            raise InputError(f"state {index}: feature {name!r} must be {kind}") from None
+            raise InputError(f"states[{index}], feature {name!r} must be {kind}") from None
 
     def _code(self, value: object, name: str) -> float:
         if not isinstance(value, str):

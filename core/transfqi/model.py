@@ -86,8 +86,7 @@ class QModel:
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
         q, log_odds = self._confined(phi.T @ self.coef.T), self._behaviour @ phi
-        resampled = cautious or self._resamples is not None
-        refits = self._refit_contrasts @ phi.astype(np.float32) if resampled else None  # (actions, refits, n)
+        refits = self._refits(phi) if cautious or self._resamples is not None else None
         barred = self._barred(allowed, len(x))
         if barred is not None:
             q += barred
@@ -140,6 +139,12 @@ class QModel:
                 f"{need} needs resampled fits: fit with evaluate, on at least 10 target episodes"
             )
         return self._resamples
+
+    def _refits(self, phi: Floats) -> NDArray[np.float32]:
+        """(actions, refits, n) values, up to a shift and a scale."""
+        contrasts = self._refit_contrasts
+        values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
+        return np.reshape(values, (*contrasts.shape[:2], phi.shape[1]))
 
     def _barred(self, allowed: Bools | None, count: int) -> Floats | None:
         if allowed is None:

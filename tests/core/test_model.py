@@ -56,11 +56,11 @@ def test_allowed_actions_narrow_the_choice(model):
 @pytest.mark.parametrize(
     ("state", "message"),
     [
-        ([38, 50], "state 1 must be a list of the model's 3 features"),
-        (["secret", 50, "east"], "state 1: feature 'fever' must be a number"),
-        ([38, [50], "east"], "state 1: feature 'age' must be a number"),
-        ([38, 10**400, "east"], "state 1: feature 'age'"),
-        ([np.inf, 50, "east"], "state 1: feature 'fever' is beyond"),
+        ([38, 50], r"states\[1\] must be a list of the model's 3 features"),
+        (["secret", 50, "east"], r"states\[1\], feature 'fever' must be a number"),
+        ([38, [50], "east"], r"states\[1\], feature 'age' must be a number"),
+        ([38, 10**400, "east"], r"states\[1\], feature 'age'"),
+        ([np.inf, 50, "east"], r"states\[1\], feature 'fever' is beyond"),
     ],
 )
 def test_a_bad_state_is_named_without_its_value(model, state, message):

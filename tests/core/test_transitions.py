@@ -24,7 +24,7 @@ GOOD = {"states": [[1.0], [2.0]], "actions": [0, 1], "rewards": [0, 1], "next_st
         ({"episodes": [1, np.nan]}, "episodes"),
         ({"states": [1.0, 2.0]}, "one row per state"),
         ({"states": [[1.0], ["pending"]]}, "'x0' mixes numbers and text"),
-        ({"states": [[1.0], [np.inf]]}, "state 1: feature 'x0'"),
+        ({"states": [[1.0], [np.inf]]}, r"states\[1\], feature 'x0'"),
         ({"next_states": {"y": [1, 2]}}, r"\['x0', 'y'\]"),
         ({"next_states": [["a"], ["b"]]}, "text in one place"),
     ],

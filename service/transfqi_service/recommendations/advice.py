@@ -1,7 +1,7 @@
 """From a request's states to a reply's numbers. Replies are plain data, for orjson to write as they are."""
 
 from collections.abc import Sequence
-from itertools import chain, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,6 @@ from transfqi_service.errors import InvalidInputError
 from transfqi_service.models.cache import ServedModel
 from transfqi_service.monitoring.metrics import count_advice
 from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
-
-VALUE_TYPES = {float, int, str, type(None)}
 
 
 def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
@@ -85,19 +83,19 @@ def _add_explanations(advice: list[dict[str, Any]], best: Recommendations, model
         }
 
 
+def refuse_booleans(states: Sequence[object], features: tuple[str, ...]) -> None:
+    """Python would take true for the number 1."""
+    for index, row in enumerate(_rows(states, features)):
+        for name, value in zip(features, row, strict=False):
+            if isinstance(value, bool):
+                raise InvalidInputError(
+                    f"states[{index}], feature '{name}': expected a number, text or null."
+                )
+
+
 def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:
     """States as lists in feature order. The model checks their lengths and the kind of each value."""
-    rows = [state if type(state) is list else _in_order(state, features, i) for i, state in enumerate(states)]
-    if not VALUE_TYPES.issuperset(map(type, chain.from_iterable(rows))):
-        index, position = next(
-            (i, j)
-            for i, row in enumerate(rows)
-            for j, value in enumerate(row)
-            if type(value) not in VALUE_TYPES
-        )
-        place = f"feature '{features[position]}'" if position < len(features) else f"position {position}"
-        raise InvalidInputError(f"states[{index}], {place}: expected a number, text or null.")
-    return rows
+    return [state if type(state) is list else _in_order(state, features, i) for i, state in enumerate(states)]
 
 
 def _in_order(state: object, features: tuple[str, ...], index: int) -> list[Value]:

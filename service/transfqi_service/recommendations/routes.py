@@ -56,7 +56,10 @@ async def _answer(
     context: Context = request.app.state.context
     if len(body.states) > (limit := context.settings.max_states):
         raise TooLargeError(f"states: at most {limit} a request (TRANSFQI_MAX_STATES). Send them in batches.")
-    work = partial(advise, context, await cache_of(request).get(body.model), body)
+    model = await cache_of(request).get(body.model)
+    if b"true" in content or b"false" in content:  # far quicker than looking at every value
+        advice.refuse_booleans(body.states, model.q.features)
+    work = partial(advise, context, model, body)
     is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
     try:
         reply = await to_thread.run_sync(work) if is_slow else work()

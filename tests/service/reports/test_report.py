@@ -1,0 +1,70 @@
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from tests.service.logs import QUICK, one_step_log
+from transfqi_service.reports.charts import axis
+
+HOSTILE = '"><script>alert(1)</script>'
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.text = [], set(), ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes |= dict(attributes).keys()
+
+    def handle_data(self, text):
+        self.text += text
+
+
+def report(server, **request):
+    path = f"/models/{server.fit(**request)['model']}/versions/1"
+    response = server.http.get(f"{path}/report")
+    assert response.headers["content-disposition"].startswith("attachment")
+    return server.call("GET", path), Page(response.text)
+
+
+def test_the_report_leads_with_the_verdict_and_keeps_users_text_as_text(server):
+    log = one_step_log(
+        400, actions=("wait", HOSTILE), features=("level", "ward", HOSTILE), cohorts=("a", HOSTILE)
+    )
+    dataset = server.upload(log)
+    tasks = {"target": {"dataset": dataset, "cohort": "a"}, "sources": [{"dataset": dataset, "cohort": "*"}]}
+    card, page = report(server, **tasks, actions=["wait", HOSTILE], evaluate=True)
+    assert page.text.index(card["evaluation"]["verdict"]) < page.text.index("Logged practice")
+    assert page.text.count(HOSTILE) >= 5
+    assert card["sources"][0]["reason"] in page.text
+    assert "script" not in page.tags
+    assert not page.attributes & {"src", "href", "style"}
+
+    rows = log["transitions"][:200]
+    treats = [sum(row["state"][0] > 0 for row in rows[start::2]) for start in (0, 1)]
+    np.testing.assert_allclose(
+        card["diagnostics"]["logged_by_recommended"], [[100 - n, n] for n in treats], atol=3
+    )
+    leading = card["diagnostics"]["slices"][0]
+    assert leading["feature"] == "level"
+    np.testing.assert_allclose(np.array(leading["q_values"])[:, 1], leading["values"], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("evaluate", "heading"), [(False, "Not evaluated"), (True, "Too little data to tell")]
+)
+def test_a_report_without_an_estimate_says_so(server, evaluate, heading):
+    card, page = report(server, target=server.upload(one_step_log(6, sign=0)), evaluate=evaluate, **QUICK)
+    assert heading in page.text
+    assert card["warnings"][0] in page.text
+    assert "What the policy is worth" not in page.text
+
+
+@pytest.mark.parametrize("values", [[0], [5, 5], [-3, 7], [1e-30, 3e-30], [1e12, 1e12 + 1]])
+def test_an_axis_holds_its_values_and_has_a_few_ticks(values):
+    scale = axis(values, 100, 0)
+    assert all(0 <= scale(value) <= 100 for value in values + scale.ticks)
+    assert 2 <= len(scale.ticks) <= 6
