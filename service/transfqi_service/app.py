@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 from threadpoolctl import threadpool_limits
 
 from transfqi_service import doors, health, problems
+from transfqi_service.cds import routes as cds
 from transfqi_service.context import open_context
 from transfqi_service.datasets import routes as datasets
 from transfqi_service.decisions import routes as decisions
@@ -76,6 +77,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         reports,
         evaluations,
         decisions,
+        cds,
     ):
         app.include_router(routes.router)
     app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)

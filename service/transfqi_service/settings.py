@@ -1,7 +1,7 @@
 """Every setting of the service, read from TRANSFQI_* environment variables."""
 
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     BeforeValidator,
@@ -52,6 +52,9 @@ class Settings(BaseSettings):
     recommend_keys: Listed[SecretStr] = []
     allow_keyless: bool = False
     cors_origins: Listed[str] = []
+
+    cds_issuers: dict[str, dict[str, Any]] = {}  # as JSON: each trusted `iss`, with its JWK Set
+    cds_base_url: str | None = None
 
     decision_log: bool = False
 

@@ -1,0 +1,154 @@
+"""What a clinician reads."""
+
+import re
+import uuid
+from collections.abc import Iterable, Iterator
+
+from transfqi_service.cds.protocol import Card, CardSource, Suggestion
+from transfqi_service.cds.publications import Publication, QuantitySource
+from transfqi_service.cds.readings import Reading
+from transfqi_service.models.cache import ServedModel
+from transfqi_service.models.reports import EvaluationReport
+from transfqi_service.recommendations.schemas import Explanation, Recommendation
+
+NOTICE = "Research prototype, not a medical device. This is not medical advice."
+LONGEST_LABEL = 60  # leaves room for the rest of a summary, which must stay under 140 characters
+REASONS_SHOWN = 3
+FLAGS = {
+    "out_of_range": "Outside the range that the model was fitted on",
+    "imputed": "No usable value, so the model filled one in",
+    "unseen_category": "A category that the model was not fitted on",
+    "rarely_tried": "The target's log seldom has this action for such a patient",
+}
+CONCLUSIONS = {
+    "better": "Its policy is estimated to be better than logged practice, assuming no hidden confounding.",
+    "worse": "**Its policy is estimated to be worse than logged practice.**",
+    "unclear": "The data cannot tell whether its policy is better than logged practice.",
+    "no_estimate": "The value of its policy could not be estimated.",
+}
+
+
+def recommending(
+    publication: Publication,
+    model: ServedModel,
+    readings: dict[str, Reading],
+    advice: Recommendation,
+    evaluation: EvaluationReport | None,
+) -> Card:
+    action = _shortened(str(advice.action))
+    cautions = [*_flags(advice), *_passed_over(readings)]
+    if evaluation and evaluation.conclusion == "worse":
+        cautions.append("The model's evaluation found it worse than logged practice.")
+    summary = f"Research prototype suggests {action}"
+    confidence = "Confidence was not estimated."
+    if advice.confidence is not None:
+        summary += f" (confidence {advice.confidence:.0%})"
+        confidence = (
+            f"Confidence {advice.confidence:.0%}: the share of resampled fits that choose it too, "
+            "not the chance that it helps."
+        )
+    worth = CONCLUSIONS[evaluation.conclusion] if evaluation else "Its policy was not evaluated."
+    return Card(
+        uuid=str(uuid.uuid4()),
+        summary=summary + ("; see the cautions" if cautions else ""),
+        indicator="warning" if cautions else "info",
+        detail=_paragraphs(
+            f"The model suggests {_literal(str(advice.action))}. {confidence}",
+            _section("Cautions", cautions),
+            _section("Reasons", _reasons(advice.explanation) if advice.explanation else ()),
+            _section("Data used", _values(publication, readings)),
+            f"{_version(model)} {worth}",
+            NOTICE,
+        ),
+        source=_source(model),
+        # It orders nothing. Without a suggestion, a client could not report a card as accepted.
+        suggestions=[Suggestion(uuid=str(uuid.uuid4()), label=f"Agree with {action}")],
+        selection_behavior="at-most-one",
+    )
+
+
+def declining(model: ServedModel, readings: dict[str, Reading], lacking: list[str]) -> Card:
+    cautions = list(_passed_over(readings))
+    return Card(
+        uuid=str(uuid.uuid4()),
+        summary="Research prototype has no recommendation: the record lacks usable measurements",
+        indicator="warning" if cautions else "info",
+        detail=_paragraphs(
+            f"There is no usable value for {_names(lacking)}.",
+            _section("Cautions", cautions),
+            _version(model),
+            NOTICE,
+        ),
+        source=_source(model),
+    )
+
+
+def _flags(advice: Recommendation) -> Iterator[str]:
+    for code in advice.flags:
+        features = (advice.flagged_features or {}).get(code)
+        yield f"{FLAGS.get(code, 'Flagged')} (`{code}`)" + (f": {_names(features)}." if features else ".")
+
+
+def _passed_over(readings: dict[str, Reading]) -> Iterator[str]:
+    for name, reading in readings.items():
+        if reading.passed_over:
+            instead = "" if reading.value is None else " The value used may not be the latest."
+            yield f"Not used for {_literal(name)}: {'; '.join(reading.passed_over)}.{instead}"
+
+
+def _reasons(why: Explanation) -> Iterator[str]:
+    lead = why.baseline + sum(why.features.values())
+    yield (
+        f"Its estimated return is {lead:.3g} above that of {_literal(str(why.runner_up))}, the next best. "
+        f"For a typical patient the difference is {why.baseline:+.3g}."
+    )
+    for name, share in sorted(why.features.items(), key=lambda pair: -abs(pair[1]))[:REASONS_SHOWN]:
+        if share:
+            yield f"{_literal(name)} {'adds' if share > 0 else 'takes away'} {abs(share):.3g}."
+
+
+def _values(publication: Publication, readings: dict[str, Reading]) -> Iterator[str]:
+    for name, reading in readings.items():
+        if reading.value is not None:
+            source = publication.features[name]
+            value = reading.value if isinstance(reading.value, str) else f"{reading.value:.10g}"
+            unit = f" {source.unit}" if isinstance(source, QuantitySource) and source.unit != "1" else ""
+            time = f", from {reading.taken_at:%Y-%m-%d %H:%M} UTC" if reading.taken_at else ""
+            yield f"{_literal(name)}: {_literal(value + unit)}{time}"
+
+
+def _version(model: ServedModel) -> str:
+    return f"Model {_literal(model.name)}, version {model.version}."
+
+
+def _source(model: ServedModel) -> CardSource:
+    return CardSource(label=f"transfqi {model.name}:{model.version}")
+
+
+def _paragraphs(*texts: str) -> str:
+    return "\n\n".join(filter(None, texts))
+
+
+def _section(heading: str, items: Iterable[str]) -> str:
+    bullets = "\n".join(f"- {item}" for item in items)
+    return bullets and f"**{heading}**\n\n{bullets}"
+
+
+def _names(names: list[str]) -> str:
+    return ", ".join(map(_literal, names))
+
+
+def _literal(text: str) -> str:
+    """Users' text as a code span. Backslashes would not stop GitHub's Markdown from linking addresses."""
+    text = _one_line(text)
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}" if "`" in text or not text else f"`{text}`"
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _shortened(label: str) -> str:
+    label = _one_line(label)
+    return label if len(label) <= LONGEST_LABEL else label[: LONGEST_LABEL - 1] + "…"

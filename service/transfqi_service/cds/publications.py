@@ -1,0 +1,124 @@
+"""A publication says where in FHIR R4 each of a model's features is found."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Literal
+from urllib.parse import quote
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from transfqi import QModel
+from transfqi_service.models.schemas import NAME
+
+PATIENT_KEY = "patient"
+OBSERVATIONS_ASKED = 20  # more than one, since the newest may be unusable
+
+ServiceId = Annotated[str, Field(pattern=f"^{NAME}$")]
+Text = Annotated[str, Field(min_length=1, max_length=1000)]
+Number = Annotated[float, Field(ge=-1e100, le=1e100, allow_inf_nan=False)]
+# Without the characters that a FHIR search would read as its own syntax.
+Code = Annotated[str, Field(pattern=r"^[^\s|,$\\]+\|[^\s|,$\\]+$", description="`SYSTEM|CODE`.")]
+
+EXAMPLE = {
+    "model": "example",
+    "features": {
+        "lactate": {
+            "type": "quantity",
+            "codes": ["http://loinc.org|2524-7"],
+            "unit": "mmol/L",
+            "max_age_hours": 6,
+        },
+        "sex": {"type": "sex", "values": {"female": "F", "male": "M"}},
+    },
+}
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Source(_Strict):
+    required: bool = Field(False, description="Without a usable value, recommend nothing rather than impute.")
+
+
+class ObservedSource(_Source):
+    codes: list[Code] = Field(min_length=1, description="The Observation has any one of these.")
+    component_codes: list[Code] = Field([], description="Read the component that has any one of these.")
+    max_age_hours: float = Field(gt=0, le=10**6, description="An older observation is not used.")
+
+
+class QuantitySource(ObservedSource):
+    type: Literal["quantity"]
+    unit: Text = Field(description="The UCUM code of the unit that the model was fitted in; `1` for none.")
+
+
+class CodedSource(ObservedSource):
+    type: Literal["coded"]
+    values: dict[Code, Text | Number] = Field(min_length=1, description="By code, the feature's value.")
+
+
+class AgeSource(_Source):
+    """In completed years."""
+
+    type: Literal["age"]
+
+
+class SexSource(_Source):
+    type: Literal["sex"]
+    values: dict[Literal["female", "male", "other"], Text | Number] = Field(
+        min_length=1, description="By the Patient's `gender`, the feature's value."
+    )
+
+
+Source = Annotated[QuantitySource | CodedSource | AgeSource | SexSource, Field(discriminator="type")]
+
+
+class PublicationRequest(_Strict):
+    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})  # type: ignore[list-item]
+
+    model: Text = Field(description="`NAME` (short for `NAME@live`), `NAME@ALIAS` or `NAME:VERSION`.")
+    title: Text | None = None
+    description: Text | None = None
+    features: dict[Text, Source] = Field(min_length=1, description="A source for each of the model's.")
+
+
+class Publication(PublicationRequest):
+    model_config = ConfigDict(json_schema_extra=None)
+
+    id: str
+    published_at: datetime
+
+
+def prefetch_key(feature: str, source: Source) -> str:
+    return f"observations-{feature}" if isinstance(source, ObservedSource) else PATIENT_KEY
+
+
+def prefetch_templates(publication: PublicationRequest) -> dict[str, str]:
+    return {prefetch_key(name, source): _query(source) for name, source in publication.features.items()}
+
+
+def _query(source: Source) -> str:
+    patient = "{{context.patientId}}"
+    if not isinstance(source, ObservedSource):
+        return f"Patient/{patient}"
+    codes = quote(",".join(source.codes), safe=":/|,")
+    return f"Observation?patient={patient}&code={codes}&_sort=-date&_count={OBSERVATIONS_ASKED}"
+
+
+def misfits(publication: PublicationRequest, model: QModel) -> Iterator[str]:
+    """Each way in which the publication fails to describe the model's features."""
+    sources = publication.features
+    if absent := [name for name in model.features if name not in sources]:
+        yield f"features: lacks {absent}"
+    if unknown := [name for name in sources if name not in model.features]:
+        yield f"features: the model has no {unknown}"
+    for name in filter(sources.__contains__, model.features):
+        source, categories = sources[name], model.categories.get(name)
+        values = source.values.values() if isinstance(source, CodedSource | SexSource) else None
+        if categories is None:
+            if any(isinstance(value, str) for value in values or ()):
+                yield f"features.{name}: the feature is numeric, so `values` must hold numbers"
+        elif values is None:
+            yield f"features.{name}: the feature is categorical, so its type must be `coded` or `sex`"
+        elif strange := [value for value in values if value not in categories]:
+            yield f"features.{name}: {strange} are not among the model's categories, {list(categories)}"

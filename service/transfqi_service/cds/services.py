@@ -1,0 +1,81 @@
+"""Publications as CDS services: describing one, and answering its hook."""
+
+from anyio import to_thread
+
+from transfqi_service.cds import cards, store
+from transfqi_service.cds.protocol import Card, HookCall, Service
+from transfqi_service.cds.publications import (
+    ObservedSource,
+    Publication,
+    PublicationRequest,
+    misfits,
+    prefetch_templates,
+)
+from transfqi_service.cds.readings import Reading, read_features
+from transfqi_service.context import Context
+from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
+from transfqi_service.models import registry
+from transfqi_service.models.cache import ModelCache, ServedModel
+from transfqi_service.monitoring import logs
+from transfqi_service.recommendations import advice
+from transfqi_service.recommendations.schemas import ActionRequest, Recommendation
+from transfqi_service.tables import now
+
+USAGE = "Every prefetch template must be satisfied, with FHIR R4 data: this service calls no FHIR server."
+
+
+async def publish(
+    context: Context, models: ModelCache, service_id: str, request: PublicationRequest
+) -> Publication:
+    model = await models.get(request.model)
+    if faults := "; ".join(misfits(request, model.q)):
+        raise InvalidInputError(f"{faults}.")
+    return await to_thread.run_sync(store.put_publication, context, service_id, request)
+
+
+def describe(publication: Publication) -> Service:
+    purpose = publication.description or f"Suggests the next action by the model {publication.model}."
+    return Service(
+        hook="patient-view",
+        id=publication.id,
+        title=publication.title or publication.id,
+        description=f"{purpose} {cards.NOTICE}",
+        prefetch=prefetch_templates(publication),
+        usage_requirements=USAGE,
+    )
+
+
+async def answer(context: Context, models: ModelCache, service_id: str, call: HookCall) -> Card:
+    publication = await to_thread.run_sync(store.get_publication, context, service_id)
+    try:
+        model = await models.get(publication.model)
+    except NotFoundError as error:
+        raise ConflictError(f"The model of this service is gone. {error}") from None
+    if faults := "; ".join(misfits(publication, model.q)):
+        raise ConflictError(
+            f"{publication.model} now means {model.name}:{model.version}, which this service does not fit: "
+            f"{faults}. Publish it again, or roll the model back."
+        )
+    card = await to_thread.run_sync(_card, context, publication, model, call)
+    # This line joins a card's feedback to the decision log, by the request's id.
+    logs.write("info", "card", card=card.uuid, service=service_id, model=model.name, version=model.version)
+    return card
+
+
+def _card(context: Context, publication: Publication, model: ServedModel, call: HookCall) -> Card:
+    readings = read_features(publication, call, now())
+    if lacking := _lacking(publication, readings):
+        return cards.declining(model, readings, lacking)
+    state = {name: reading.value for name, reading in readings.items()}
+    request = ActionRequest.model_validate({"model": publication.model, "states": [state], "explain": True})
+    (best,) = advice.best_actions(context, model, request)["recommendations"]
+    evaluation = registry.get_card(context, model.name, model.version).evaluation
+    return cards.recommending(publication, model, readings, Recommendation.model_validate(best), evaluation)
+
+
+def _lacking(publication: Publication, readings: dict[str, Reading]) -> list[str]:
+    """The features whose absence rules out a recommendation. Age and sex are no measurements."""
+    sources = publication.features
+    absent = [name for name in sources if readings[name].value is None]
+    measured = {name for name in sources if isinstance(sources[name], ObservedSource)} or set(sources)
+    return absent if measured <= set(absent) else [name for name in absent if sources[name].required]
