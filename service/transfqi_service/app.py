@@ -6,11 +6,11 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
-from fastapi.responses import RedirectResponse
 from threadpoolctl import threadpool_limits
 
 from transfqi_service import doors, health, problems
 from transfqi_service.cds import routes as cds
+from transfqi_service.console import routes as console
 from transfqi_service.context import open_context
 from transfqi_service.datasets import routes as datasets
 from transfqi_service.decisions import routes as decisions
@@ -60,6 +60,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             {"name": name}
             for name in ("datasets", "fits", "models", "evaluations", "recommendations", "health")
         ],
+        docs_url=None,  # the console serves it, with no CDN
         redoc_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False},  # spans would hold paths and errors
     )
@@ -80,7 +81,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         cds,
     ):
         app.include_router(routes.router)
-    app.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(console.router)
     doors.install(app, settings)
     app.add_middleware(Observed)
     return app

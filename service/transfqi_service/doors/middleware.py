@@ -1,10 +1,13 @@
 """The checks that every request passes. Plain ASGI, since they are on the path of the fastest routes."""
 
 from collections import deque
+from urllib.parse import urlencode
 
-from starlette.responses import Response
+from starlette.requests import HTTPConnection
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from transfqi_service.doors import cookies
 from transfqi_service.doors.hosts import names_loopback
 from transfqi_service.doors.roles import Keys, Role, role_needed
 from transfqi_service.problems import problem
@@ -27,7 +30,12 @@ class Doors:
         self._origins = {origin.encode() for origin in settings.cors_origins}
         for_states = MAX_BODY_BYTES + BYTES_PER_STATE * settings.max_states
         # Uploads go to disk as they arrive, under a limit of their own.
-        self._body_limits = {"/action": for_states, "/q-values": for_states, "/datasets": None}
+        self._body_limits = {
+            "/action": for_states,
+            "/q-values": for_states,
+            "/datasets": None,
+            "/console/upload": None,
+        }
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -36,7 +44,14 @@ class Doors:
         method = scope.get("method", "WEBSOCKET")
         path = scope["path"].removeprefix(scope.get("root_path", ""))
 
-        refusal = self._check_key(method, path, headers) if self._keys else self._check_page(headers)
+        if not self._keys:
+            refusal = self._check_page(headers)
+        elif cookies.is_console(path) and not headers.get(b"authorization", b"").lower().startswith(
+            b"bearer"
+        ):
+            refusal = self._check_cookie(scope, method, path, headers)
+        else:
+            refusal = self._check_key(method, path, headers)
         if refusal is not None:
             return await refusal(scope, receive, send)
 
@@ -69,6 +84,18 @@ class Doors:
         detail = "Send a key, in the header `Authorization: Bearer KEY`. The API is described at /docs."
         return problem(401, detail, {"WWW-Authenticate": "Bearer"})
 
+    def _check_cookie(self, scope: Scope, method: str, path: str, headers: Headers) -> Response | None:
+        is_reading = method in ("GET", "HEAD")
+        # SameSite alone would let in another port or subdomain.
+        if not (is_reading or _is_own_page(headers)):
+            detail = "Origin: the console takes forms only from its own pages. A proxy must pass Host on unchanged."
+            return problem(403, detail)
+        cookie = HTTPConnection(scope).cookies.get(cookies.NAME, "")
+        if role_needed(method, path) is Role.ANYONE or cookies.is_valid(cookie, self._keys):
+            return None
+        query = "?" + urlencode({"then": path}) if is_reading and path != "/" else ""
+        return RedirectResponse(f"{scope.get('root_path', '')}/console/sign-in{query}", 303)
+
     def _check_page(self, headers: Headers) -> Response | None:
         """Any page in the user's browser can send to loopback, but cannot choose these two headers."""
         host, origin = headers.get(b"host", b""), headers.get(b"origin")
@@ -78,9 +105,14 @@ class Doors:
                 "Host: without a key, the service answers only to localhost or a loopback address. "
                 "To reach it by another name, set TRANSFQI_API_KEY.",
             )
-        if origin is None or origin in self._origins or origin in (b"http://" + host, b"https://" + host):
+        if origin is None or origin in self._origins or _is_own_page(headers):
             return None
         return problem(403, "Origin: a page of another site must be listed in TRANSFQI_CORS_ORIGINS.")
+
+
+def _is_own_page(headers: Headers) -> bool:
+    host = headers.get(b"host", b"")
+    return headers.get(b"origin") in (b"http://" + host, b"https://" + host)
 
 
 async def _read_ahead(receive: Receive, limit: int) -> tuple[int, Receive]:

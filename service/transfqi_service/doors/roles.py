@@ -35,6 +35,11 @@ ROUTES = {
         "GET /readyz",
         "GET /openapi.json",
         "GET /docs",
+        "GET /docs/{asset}",
+        "GET /console/static/{asset}",
+        "GET /console/sign-in",
+        "POST /console/sign-in",
+        "POST /console/sign-out",
         "GET /cds-services",
         "POST /cds-services/{id}",
         "POST /cds-services/{id}/feedback",
@@ -75,6 +80,9 @@ class Keys:
 
     def __bool__(self) -> bool:
         return bool(self._roles)
+
+    def full_digests(self) -> list[bytes]:
+        return [digest for digest, role in self._roles.items() if role is Role.FULL]
 
     def role_of(self, key: bytes) -> Role:
         """Takes the same time however much of `key` is right."""

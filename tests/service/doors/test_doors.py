@@ -13,12 +13,14 @@ from transfqi_service.settings import Settings
 
 KEYS = {"api_key": "first", "api_keys": "second, third", "recommend_keys": "asks"}
 PAGE = "https://app.example.org"
-OPEN = {"GET /healthz", "GET /readyz", "GET /openapi.json", "GET /docs"}
+OPEN = {"GET /healthz", "GET /readyz", "GET /openapi.json", "GET /docs", "GET /docs/{asset}"}
+OPEN |= {"GET /cds-services", "POST /cds-services/{id}", "POST /cds-services/{id}/feedback"}
 RECOMMEND = {
     "POST /action",
     "POST /q-values",
     "GET /models/{name}",
     "GET /models/{name}/versions/{version}",
+    "GET /models/{name}/versions/{version}/report",
     "GET /metrics",
 }
 
@@ -60,6 +62,7 @@ def test_each_key_opens_its_routes_and_no_others():
     call = guarded(**KEYS)
     paths = create_app(configured()).openapi()["paths"]
     routes = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
+    routes = {re.sub(r"(?<=/cds-services/)\{\w+\}", "{id}", route) for route in routes}
     near_misses = {"POST /healthz", "GET /healthz/x", "GET /openapixjson", "GET /action"}
     for route in routes | OPEN | RECOMMEND | near_misses | {"GET /added-later", "GET /models/m%2Fversions"}:
         expected = [200] * 3 if route in OPEN else [401, 401, 200 if route in RECOMMEND else 403]
@@ -142,6 +145,8 @@ def test_a_listed_page_passes_preflight_and_still_needs_a_key():
 def test_what_is_not_an_origin_cannot_be_listed(origin):
     with pytest.raises(ValueError, match="TRANSFQI_CORS_ORIGINS"):
         guarded(cors_origins=origin)
+    with pytest.raises(ValueError, match="TRANSFQI_CORS_ORIGINS"):
+        doors.check_host(configured(cors_origins=origin), "127.0.0.1")
 
 
 async def in_chunks(size):

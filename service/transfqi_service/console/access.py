@@ -1,0 +1,47 @@
+"""Signing in and out. The doors check the cookie."""
+
+import re
+
+from fastapi import Request, Response
+
+from transfqi_service.console.pages import FormDep, go_to, page_router, render, text
+from transfqi_service.context import ContextDep
+from transfqi_service.doors import cookies
+from transfqi_service.doors.roles import Keys, Role
+from transfqi_service.errors import ServiceError
+
+OWN_PAGE = re.compile(r"/console(/\w[\w.-]*)+", re.ASCII)
+REFUSALS = {
+    Role.ANYONE: "The key is not known.",
+    Role.RECOMMEND: "This key may only ask for recommendations. The console needs a full key.",
+}
+
+router = page_router()
+
+
+class RefusedKeyError(ServiceError):
+    status = 403
+
+
+@router.get("/sign-in")
+def sign_in_form(context: ContextDep, request: Request, then: str = "") -> Response:
+    return render(request, "sign_in.html", then=then) if Keys(context.settings) else go_to(request, "/")
+
+
+@router.post("/sign-in")
+def sign_in(context: ContextDep, request: Request, form: FormDep) -> Response:
+    key, then = text(form, "key").encode(), text(form, "then")
+    if cause := REFUSALS.get(Keys(context.settings).role_of(key)):
+        return render(request, "sign_in.html", RefusedKeyError(cause), then=then)
+    response = go_to(request, then if OWN_PAGE.fullmatch(then) else "/")
+    # Behind a proxy that speaks TLS, only the browser knows the scheme.
+    is_secure = request.headers.get("origin", "").startswith("https://")
+    response.set_cookie(cookies.NAME, cookies.issue(key), httponly=True, samesite="strict", secure=is_secure)
+    return response
+
+
+@router.post("/sign-out")
+def sign_out(request: Request) -> Response:
+    response = go_to(request, "/console/sign-in")
+    response.delete_cookie(cookies.NAME, httponly=True, samesite="strict")
+    return response

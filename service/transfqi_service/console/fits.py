@@ -1,0 +1,94 @@
+"""Starting a fit, and following it."""
+
+import re
+from hashlib import sha256
+from secrets import token_hex
+from urllib.parse import unquote
+
+from fastapi import Request, Response
+from starlette.datastructures import FormData
+
+from transfqi_service.console.pages import FormDep, go_to, number, page_router, render, text, validated
+from transfqi_service.context import Context, ContextDep
+from transfqi_service.datasets.names import fold
+from transfqi_service.datasets.store import get_dataset, list_datasets
+from transfqi_service.errors import InvalidInputError, ServiceError
+from transfqi_service.fits import store
+from transfqi_service.fits.schemas import FitRequest
+from transfqi_service.jobs.schemas import Id
+from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
+from transfqi_service.models.schemas import NAME
+from transfqi_service.paging import Paging, PagingDep
+
+NEWEST = Paging(limit=500, offset=0)
+
+router = page_router()
+
+
+@router.get("/datasets/{dataset_id}/fit")
+def fit_form(context: ContextDep, request: Request, dataset_id: str) -> Response:
+    return _form_page(context, request, dataset_id, FormData(evaluate="on", token=token_hex(16)))
+
+
+@router.post("/datasets/{dataset_id}/fit")
+def start_fit(context: ContextDep, request: Request, dataset_id: str, form: FormDep) -> Response:
+    # A double click sends the same form twice, and makes one fit.
+    key = sha256(repr(form.multi_items()).encode()).hexdigest() if "token" in form else None
+    try:
+        fit = store.submit(context, request.app.state.queue, _fit_request(form), key)
+    except ServiceError as error:
+        return _form_page(context, request, dataset_id, form, error)
+    return go_to(request, f"/console/fits/{fit.id}")
+
+
+@router.get("/fits")
+def list_fits(context: ContextDep, request: Request, paging: PagingDep) -> Response:
+    return render(request, "list.html", kind="fits", page=store.list_fits(context, paging))
+
+
+@router.get("/fits/{fit_id}", dependencies=[KEEPS_ADVICE_FRESH])
+def show_fit(context: ContextDep, request: Request, fit_id: Id) -> Response:
+    return render(request, "fit.html", fit=store.get_fit(context, fit_id))
+
+
+@router.post("/fits/{fit_id}/cancel")
+def cancel_fit(context: ContextDep, request: Request, fit_id: Id) -> Response:
+    store.cancel(context, fit_id)
+    return go_to(request, f"/console/fits/{fit_id}")
+
+
+def _form_page(
+    context: Context, request: Request, dataset_id: str, form: FormData, error: ServiceError | None = None
+) -> Response:
+    dataset = get_dataset(context, dataset_id)
+    features = set(map(fold, dataset.features))
+    alike = [
+        other
+        for other in list_datasets(context, NEWEST).items
+        if other.id != dataset.id and set(map(fold, other.features)) == features
+    ]
+    return render(request, "fit_form.html", error, dataset=dataset, alike=alike, form=form)
+
+
+def _fit_request(form: FormData) -> FitRequest:
+    if not re.fullmatch(NAME, text(form, "model")):
+        raise InvalidInputError(
+            "Model name: use up to 100 letters, digits, dots, hyphens and underscores, "
+            "starting with a letter or digit."
+        )
+    fields = {
+        "model": text(form, "model"),
+        "target": _task(text(form, "target")),
+        "sources": [_task(str(source)) for source in form.getlist("source")],
+        "gamma": number(text(form, "gamma"), "Discount"),
+        "method": text(form, "method") or "auto",
+        "evaluate": "evaluate" in form,
+        "promote": "promote" in form,
+    }
+    return validated(FitRequest, fields)
+
+
+def _task(choice: str) -> dict[str, str | None]:
+    """`DATASET` or `DATASET/COHORT`, percent-encoded because browsers rewrite line breaks."""
+    dataset, _, cohort = choice.partition("/")
+    return {"dataset": dataset, "cohort": unquote(cohort) or None}

@@ -1,0 +1,133 @@
+"""What all pages share: templates, headers, and errors as pages."""
+
+import logging
+from collections.abc import Callable, Coroutine
+from datetime import datetime
+from http import HTTPStatus
+from typing import Annotated, Any, TypeVar
+
+import jinja2
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, ValidationError
+from sqlalchemy.exc import OperationalError
+from starlette.datastructures import FormData
+from starlette.exceptions import HTTPException
+
+from transfqi_service.doors import cookies
+from transfqi_service.errors import InvalidInputError, ServiceError, describe_faults
+from transfqi_service.models.registry import NOTICE
+
+MAX_FIELDS = 20_000
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",  # A preview or a patient's form holds patient values.
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+logger = logging.getLogger(__name__)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _share(value: float) -> str:
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
+
+
+def _moment(value: datetime) -> str:
+    return f"{value:%Y-%m-%d %H:%M} UTC"
+
+
+_templates = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.filters |= {"number": _number, "share": _share, "moment": _moment, "zip": zip}
+_templates.globals["notice"] = NOTICE
+
+
+def root_of(request: Request) -> str:
+    """The prefix under which a proxy serves the application, if any."""
+    return str(request.scope.get("root_path", "")).rstrip("/")
+
+
+def render(request: Request, template: str, error: ServiceError | None = None, **values: object) -> Response:
+    """A page, which with `error` shows its message and takes its status."""
+    page = _templates.get_template(template).render(
+        root=root_of(request),
+        path=request.url.path.removeprefix(root_of(request)),
+        signed_in=cookies.NAME in request.cookies,
+        error=error,
+        **values,
+    )
+    return HTMLResponse(page, error.status if error else 200, HEADERS)
+
+
+def go_to(request: Request, path: str) -> Response:
+    return RedirectResponse(root_of(request) + path, 303)
+
+
+def text(form: FormData, name: str) -> str:
+    value = form.get(name)
+    return value.strip() if isinstance(value, str) else ""
+
+
+def number(written: str, label: str) -> float:
+    try:
+        return float(written)
+    except ValueError:
+        raise InvalidInputError(f"{label}: expected a number, written like 1234.5.") from None
+
+
+def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
+    try:
+        return schema.model_validate(fields)
+    except ValidationError as error:
+        raise InvalidInputError(describe_faults(error.errors()).removeprefix("body: ")) from None
+
+
+async def _form_of(request: Request) -> FormData:
+    return await request.form(max_files=0, max_fields=MAX_FIELDS)
+
+
+FormDep = Annotated[FormData, Depends(_form_of)]
+
+
+class PageRoute(APIRoute):
+    """A route whose errors are pages, where the API's are problem documents."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_as_page(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except ServiceError as error:
+                status, cause = error.status, str(error)
+            except RequestValidationError as error:
+                status, cause = 422, describe_faults(error.errors())
+            except HTTPException as error:
+                status, cause = error.status_code, error.detail
+            except OperationalError as error:
+                logger.error("The database failed: %s", error.orig)
+                status, cause = 503, "The database is not available, or is full. Try again shortly."
+            page = render(request, "error.html", ServiceError(cause), title=HTTPStatus(status).phrase)
+            page.status_code = status
+            return page
+
+        return handle_as_page
+
+
+def page_router(prefix: str = "") -> APIRouter:
+    return APIRouter(prefix=f"/console{prefix}", route_class=PageRoute)

@@ -1,0 +1,93 @@
+"""Trying one patient on a version. Values travel in a POST, so that no address or history holds them."""
+
+import math
+from typing import Any
+
+from anyio import to_thread
+from fastapi import Request, Response
+from starlette.datastructures import FormData
+
+from transfqi import InputError
+from transfqi_service.console.pages import FormDep, number, page_router, render, text
+from transfqi_service.context import Context, ContextDep
+from transfqi_service.errors import InvalidInputError, ServiceError
+from transfqi_service.models import registry
+from transfqi_service.models.cache import ServedModel, cache_of
+from transfqi_service.models.schemas import ModelCard, ModelName, VersionNumber
+from transfqi_service.recommendations import advice
+from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
+
+router = page_router("/models/{name}/versions/{version}/try")
+
+
+@router.get("")
+def patient_form(context: ContextDep, request: Request, name: ModelName, version: VersionNumber) -> Response:
+    return _page(context, request, registry.get_card(context, name, version), FormData())
+
+
+@router.post("")
+async def try_patient(
+    context: ContextDep, request: Request, name: ModelName, version: VersionNumber, form: FormDep
+) -> Response:
+    served = await cache_of(request).get(f"{name}:{version}")
+
+    def answer() -> Response:
+        card = registry.get_card(context, name, version)
+        try:
+            return _page(context, request, card, form, answer=_advise(context, served, card, form))
+        except (InputError, InvalidInputError) as error:
+            return _page(context, request, card, form, InvalidInputError(str(error)))
+
+    return await to_thread.run_sync(answer)
+
+
+def _page(
+    context: Context,
+    request: Request,
+    card: ModelCard,
+    form: FormData,
+    error: ServiceError | None = None,
+    answer: dict[str, Any] | None = None,
+) -> Response:
+    model = registry.get_model(context, card.model)
+    typical = getattr(card, "diagnostics", {}).get("typical_state", {})
+    return render(
+        request, "patient.html", error, model=model, card=card, typical=typical, form=form, answer=answer
+    )
+
+
+def _advise(context: Context, served: ServedModel, card: ModelCard, form: FormData) -> dict[str, Any]:
+    """The reply of /action, with the `state` and each action's Q-value beside it."""
+    state = {name: _value(card, name, text(form, f"value-{i}")) for i, name in enumerate(card.features)}
+    allowed = [label for i, label in enumerate(card.actions) if f"exclude-{i}" not in form]
+    if not allowed:
+        raise InvalidInputError("Every action is ruled out. Leave at least one.")
+    asked = {"model": served.name, "states": [state]}
+    options = {"allowed_actions": [allowed], "cautious": "cautious" in form, "explain": True}
+    [best] = advice.best_actions(context, served, ActionRequest.model_validate(asked | options))[
+        "recommendations"
+    ]
+    with_intervals = QValuesRequest.model_validate(asked | {"intervals": "confidence" in best})
+    values = advice.q_values(context, served, with_intervals)
+    actions = [
+        {"label": label, "allowed": label in allowed}
+        | {key: values[key][0, i] for key in ("q_values", "low", "high") if key in values}
+        for i, label in enumerate(values["actions"])
+    ]
+    return {**best, "state": state, "actions": actions}
+
+
+def _value(card: ModelCard, feature: str, written: str) -> Value:
+    """Nothing written means not measured. A category is sent as its position in the card."""
+    if not written:
+        return None
+    if feature in card.categories:
+        known = {str(position): category for position, category in enumerate(card.categories[feature])}
+        if written not in known:
+            raise InvalidInputError(f"{feature}: choose one of the listed values.")
+        return known[written]
+    if not math.isfinite(value := number(written, feature)):
+        raise InvalidInputError(
+            f"{feature}: expected a finite number. Leave it blank if it was not measured."
+        )
+    return value
