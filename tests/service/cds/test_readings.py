@@ -1,0 +1,129 @@
+import itertools
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.service.cds.records import LEVEL, WARD, ago, bundle, concept, hook, observation, quantity
+from transfqi_service.cds.protocol import HookCall
+from transfqi_service.cds.publications import PublicationRequest
+from transfqi_service.cds.readings import Reading, read_features
+from transfqi_service.errors import ServiceError
+
+NOW = datetime(2026, 3, 10, 12, tzinfo=UTC)
+OUTCOME = {"resourceType": "OperationOutcome", "issue": [{"severity": "error", "code": "timeout"}]}
+
+
+def read(source, fetched=None, **patient):
+    publication = PublicationRequest(model="m", features={"x": source})
+    call = hook({"resourceType": "Patient", "id": "p1"} | patient, x=fetched)
+    return read_features(publication, HookCall(**call), NOW)["x"]
+
+
+def taken(hours, value, **fields):
+    return observation(value, **{"effectiveDateTime": ago(hours, NOW)} | fields)
+
+
+FAULTS = [
+    ({"valueQuantity": quantity(9, code="mg/dL", unit="mmol/L")}, "unit"),
+    ({"valueQuantity": quantity(9, system="https://example.org/units")}, "unit"),
+    ({"valueQuantity": {"value": 9}}, "unit"),
+    ({"valueQuantity": None, "valueInteger": 9}, "unit"),
+    ({"valueQuantity": quantity(9, comparator=">")}, "bound"),
+    ({"valueQuantity": None}, "no number"),
+    *(({"valueQuantity": quantity(value)}, "not valid") for value in ("9", True, float("nan"), 10**400)),
+    *(({"status": status}, status) for status in ("cancelled", "entered-in-error", "preliminary", "unknown")),
+    ({"effectiveDateTime": ago(-1, NOW)}, "future"),
+    *(({"effectiveDateTime": t}, "no full date") for t in (None, "2026-03", "2026-03-10T11:00:00")),
+    *(
+        ({"subject": {"reference": reference}}, "this patient")
+        for reference in ("Patient/p11", "Group/p1", "p1", "https://other.example.org/Patient/p1")
+    ),
+    ({"focus": [{"reference": "Patient/p2"}]}, "this patient"),
+    ({"code": concept("other")}, "another code"),
+    ({"modifierExtension": [{"url": "https://example.org/negated"}]}, "extension"),
+]
+
+
+@pytest.mark.parametrize(("fields", "cause"), FAULTS)
+def test_an_unusable_observation_is_passed_over_aloud(fields, cause):
+    faulty = taken(1, 9, **fields)
+    for others, value in ([], None), ([taken(2, 3)], 3):
+        reading = read(LEVEL, bundle(faulty, *others))
+        (reason,) = reading.passed_over
+        assert reading.value == value
+        assert cause in reason
+
+
+def test_a_value_goes_stale_at_its_greatest_age():
+    assert read(LEVEL, taken(6, 3)).value == 3
+    assert read(LEVEL, taken(6.01, 3)) == Reading(passed_over=("an observation that is older than 6 hours",))
+
+
+def test_the_newest_wins_in_any_order_and_zone_and_older_faults_are_no_concern():
+    resources = [
+        taken(0, 1, effectiveDateTime="2026-03-10T15:00:00+05:00"),
+        taken(0, 0, effectiveDateTime=None, effectivePeriod={"end": "2026-03-10T06:00:00-05:00"}),
+        taken(3, 3, status="cancelled"),
+        taken(30, 4),
+    ]
+    for order in itertools.permutations(resources):
+        assert read(LEVEL, bundle(*order)) == Reading(0, NOW.replace(hour=11))
+
+
+@pytest.mark.parametrize("reference", ["Patient/p1/_history/2", "https://ehr.example.org/fhir/Patient/p1"])
+def test_other_ways_to_name_the_patient(reference):
+    assert read(LEVEL, taken(1, 3, subject={"reference": reference})).value == 3
+
+
+def test_values_that_cannot_be_ordered_must_agree():
+    assert read(LEVEL, bundle(taken(1, 3), taken(1, 3))).value == 3
+    for rival in taken(1, 4), taken(0, 4, effectiveDateTime="2026-03-10"):
+        reading = read(LEVEL | {"max_age_hours": 24}, bundle(taken(1, 3), rival))
+        assert reading == Reading(passed_over=("observations of the same time that disagree",))
+
+
+def test_components_scores_and_codes():
+    parts = [{"code": concept(c), "valueQuantity": quantity(v)} for c, v in [("high", 120), ("low", 80)]]
+    low = LEVEL | {"component_codes": ["https://example.org/codes|low"]}
+    assert read(low, taken(1, 9, component=parts)).value == 80
+    assert read(low, taken(1, 9, component=parts[:1])).value is None
+    assert read(low, taken(1, 9, component=parts * 2)).value is None
+    assert read(LEVEL | {"unit": "1"}, taken(1, 0, valueQuantity=None, valueInteger=14)).value == 14
+    assert read(WARD, taken(1, "w")).value == "west"
+    assert "no mapped value" in read(WARD, taken(1, "n")).passed_over[0]
+    assert "disagree" in read(WARD, taken(1, "w", valueCodeableConcept=concept("e", "w"))).passed_over[0]
+
+
+@pytest.mark.parametrize(
+    ("born", "age"), [("1960-03-10", 66), ("1960-03-11", 65), ("1960", None), ("2026-03-11", None)]
+)
+def test_age_is_in_completed_years(born, age):
+    reading = read({"type": "age"}, birthDate=born)
+    assert (reading.value, bool(reading.passed_over)) == (age, age is None)
+
+
+def test_sex_may_be_a_number():
+    source = {"type": "sex", "values": {"female": 0, "male": 1}}
+    assert read(source, gender="female") == Reading(0)
+    assert read(source, gender="unknown") == Reading(passed_over=("a gender that is not mapped",))
+
+
+def test_no_data_is_no_fault():
+    warning = OUTCOME | {"issue": [{"severity": "warning"}]}
+    assert read(LEVEL, None) == read(LEVEL, bundle()) == read(LEVEL, bundle(warning)) == Reading()
+
+
+@pytest.mark.parametrize(
+    ("source", "fetched", "status"),
+    [
+        (LEVEL, OUTCOME, 412),
+        (LEVEL, bundle(taken(1, 3), OUTCOME), 412),
+        (LEVEL, {"resourceType": "Condition"}, 422),
+        (LEVEL, {"resourceType": "Bundle", "entry": 3}, 422),
+        ({"type": "age"}, None, 422),
+    ],
+)
+def test_a_failed_query_or_another_patient_is_refused(source, fetched, status):
+    with pytest.raises(ServiceError, match="prefetch") as refusal:
+        read(source, fetched, id="p2")
+    assert refusal.value.status == status

@@ -1,0 +1,150 @@
+import socket
+
+import pytest
+from markdown_it import MarkdownIt
+
+from tests.service.cds.records import FEATURES, LEVEL, WARD, bundle, hook, observation
+from tests.service.logs import QUICK, one_step_log
+
+ODD_TEXT = "`` <b>x</b> [a](https://example.org)\n\n# *b* `" + "long " * 10
+
+
+def publish(server, service, model, features=FEATURES):
+    return server.call("PUT", f"/cds-publications/{service}", {"model": model, "features": features})
+
+
+def card_of(server, service, **observations):
+    (card,) = server.call("POST", f"/cds-services/{service}", hook(**observations))["cards"]
+    assert len(card["summary"]) < 140
+    assert all(card.values())
+    assert "Research prototype" in card["summary"]
+    return card
+
+
+@pytest.fixture(scope="module")
+def model(server):
+    """Published under its own name. Treating pays `level`, and waiting nothing."""
+    name = server.fit(target=server.upload(one_step_log()), evaluate=True, **QUICK)["model"]
+    publish(server, name, name)
+    return name
+
+
+def test_discovery_lists_what_to_prefetch(server, model):
+    (service,) = [each for each in server.call("GET", "/cds-services")["services"] if each["id"] == model]
+    assert service["hook"] == "patient-view"
+    assert all(service.values())
+    assert service["prefetch"] == {
+        f"observations-{name}": "Observation?patient={{context.patientId}}"
+        f"&code=https://example.org/codes|{name}&_sort=-date&_count=20"
+        for name in FEATURES
+    }
+
+
+@pytest.mark.parametrize(("level", "action"), [(0.8, "treat"), (-0.8, "wait")])
+def test_the_card_has_the_advice_and_it_is_counted(server, model, level, action):
+    card = card_of(server, model, level=bundle(observation(level)), ward=bundle(observation("e")))
+    assert card["summary"] == f"Research prototype suggests {action} (confidence 100%)"
+    assert card["indicator"] == "info"
+    for text in "`level` adds 0.", f"`{level} mmol/L`", "`east`", f"`{model}`, version 1", "better than":
+        assert text in card["detail"]
+    metrics = server.http.get("/metrics").text.splitlines()
+    assert any(f'"{model}"' in line and f'"{action}"' in line for line in metrics)
+    assert card["uuid"] in server.log.read_text()
+
+
+def test_flags_and_unused_values_make_a_warning(server, model):
+    card = card_of(server, model, level=observation(50), ward=observation("e", status="cancelled"))
+    assert card["indicator"] == "warning"
+    for text in "(`out_of_range`): `level`", "(`imputed`): `ward`", "has the status cancelled":
+        assert text in card["detail"]
+
+
+def test_nothing_is_recommended_without_measurements(server, model):
+    sex = {"type": "sex", "values": {"female": "east"}}
+    patient = {"resourceType": "Patient", "id": "p1", "gender": "female"}
+    publish(server, "by-sex", model, {"level": LEVEL, "ward": sex})
+    publish(server, "needs-level", model, {"level": LEVEL | {"required": True}, "ward": WARD})
+    for card in (
+        card_of(server, model, level=None, ward=bundle()),
+        card_of(server, "by-sex", patient=patient, level=None),
+        card_of(server, "needs-level", level=None, ward=observation("e")),
+    ):
+        assert "no recommendation" in card["summary"]
+        assert "`level`" in card["detail"]
+        assert "suggestions" not in card
+
+
+def test_missing_prefetch_is_a_412_and_no_server_is_called(server, model):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        call = hook(level=None) | {"fhirServer": f"http://127.0.0.1:{listener.getsockname()[1]}"}
+        assert "['observations-ward']" in server.refusal(412, "POST", f"/cds-services/{model}", call)
+        del call["prefetch"]
+        server.refusal(412, "POST", f"/cds-services/{model}", call)
+        listener.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            listener.accept()
+    server.refusal(422, "POST", f"/cds-services/{model}", call | {"hook": "order-sign"})
+    server.refusal(404, "POST", "/cds-services/absent", call)
+
+
+@pytest.mark.parametrize(
+    ("features", "cause"),
+    [
+        ({"level": LEVEL}, "lacks ['ward']"),
+        (FEATURES | {"age": {"type": "age"}}, "has no ['age']"),
+        (FEATURES | {"ward": LEVEL}, "categorical"),
+        (FEATURES | {"level": WARD}, "numeric"),
+        (FEATURES | {"ward": WARD | {"values": {"s|n": "north"}}}, "['north']"),
+        (FEATURES | {"level": LEVEL | {"codes": ["2524-7"]}}, "codes[0]"),
+    ],
+)
+def test_a_publication_must_fit_its_model(server, model, features, cause):
+    request = {"model": model, "features": features}
+    assert cause in server.refusal(422, "PUT", "/cds-publications/misfit", request)
+    server.refusal(404, "GET", "/cds-publications/misfit")
+
+
+def test_a_moved_alias_is_checked_again_and_odd_names_stay_text(server, model):
+    server.call("PUT", f"/models/{model}/aliases/cds", {"version": 1})
+    publish(server, "moving", f"{model}@cds")
+    log = one_step_log(actions=(ODD_TEXT, "treat"), features=("level", "*[x](y)*"))
+    server.fit(model=model, target=server.upload(log), **QUICK)
+    server.call("PUT", f"/models/{model}/aliases/cds", {"version": 2})
+    assert f"{model}:2" in server.refusal(409, "POST", "/cds-services/moving", hook(level=None, ward=None))
+
+    publish(server, "moving", f"{model}@cds", {"level": LEVEL, "*[x](y)*": LEVEL})
+    card = card_of(server, "moving", **{"level": observation(-0.8), "*[x](y)*": None})
+    assert "\n" not in card["summary"]
+    assert "not evaluated" in card["detail"]
+    tokens = [child for block in MarkdownIt().parse(card["detail"]) for child in block.children or ()]
+    assert {token.type for token in tokens} == {"text", "code_inline", "strong_open", "strong_close"}
+    spans = {token.content.strip() for token in tokens if token.type == "code_inline"}
+    assert {ODD_TEXT.replace("\n", " ").strip(), "*[x](y)*"} <= spans
+
+    server.call("DELETE", f"/models/{model}/aliases/cds")
+    assert "gone" in server.refusal(409, "POST", "/cds-services/moving", hook())
+
+
+def test_feedback_is_stored_once_and_outlives_its_service(server, model):
+    assert publish(server, "judged", model) == server.call("GET", "/cds-publications/judged")
+    card = card_of(server, "judged", level=observation(), ward=None)
+    about = {"card": card["uuid"], "outcomeTimestamp": "2026-03-10T12:00:00Z"}
+    accepted = about | {
+        "outcome": "accepted",
+        "acceptedSuggestions": [{"id": card["suggestions"][0]["uuid"]}],
+    }
+    overridden = about | {"outcome": "overridden", "overrideReason": {"userComment": "Not today"}}
+    route = "/cds-services/judged/feedback"
+    for feedback in [accepted], [accepted, overridden, overridden]:
+        assert server.http.post(route, json={"feedback": feedback}).status_code == 200
+    partly_wrong = [about | {"outcome": "overridden"}, about | {"outcome": "accepted"}]
+    assert "feedback[1]" in server.refusal(422, "POST", route, {"feedback": partly_wrong})
+
+    server.call("DELETE", "/cds-publications/judged")
+    server.refusal(404, "POST", route, {"feedback": [accepted]})
+    for offset, sent in enumerate([overridden, accepted]):
+        page = server.call("GET", f"/cds-publications/judged/feedback?limit=1&offset={offset}")
+        (stored,) = page["items"]
+        assert stored.pop("receivedAt")
+        assert (page["total"], stored) == (2, sent)
+    server.refusal(404, "GET", "/cds-publications/absent/feedback")
