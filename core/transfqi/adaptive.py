@@ -19,12 +19,19 @@ from transfqi.endings import Endings, ending_precisions
 from transfqi.iteration import RETUNE_AT
 
 _SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
+_NOTABLE_DEPENDENCE = 1.5
 
 
 class Adaptive:
     """Sources' rows are backed up with the target's Q, so only their one-step differences matter."""
 
-    def __init__(self, designs: Sequence[Design], start: Floats, borrowers: Sequence[Borrower]) -> None:
+    def __init__(
+        self,
+        designs: Sequence[Design],
+        start: Floats,
+        borrowers: Sequence[Borrower],
+        dependence: float | None = None,
+    ) -> None:
         self.designs, self.coef, self._target = designs, start, designs[0].task
         self.reward, self.future, self.ending = borrowers
         self._end_rate = float(self._target.terminal.mean())
@@ -36,11 +43,8 @@ class Adaptive:
                 Endings(design, rewards.gram, precisions, self._end_rate)
                 for design, rewards in zip(designs, self._rewards, strict=True)
             ]
-        if self._target.n_continuing and any(rewards.square for rewards in self._rewards):
-            self.reward.tune(
-                self._rewards, Rows(self._target.rewards[: self._target.n_continuing]), screen=True
-            )
-        self._reward_coef = self.reward.correct(self.reward.pool(self._rewards), self._rewards[0])
+        self._dependence = dependence
+        self._reward_coef = self._fit_reward()
 
     @property
     def grams(self) -> list[Floats]:
@@ -54,7 +58,7 @@ class Adaptive:
 
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "Adaptive":
         parts = self.reward, self.future, self.ending
-        return Adaptive(designs, self.coef, [HalfBorrower(part, rng) for part in parts])
+        return Adaptive(designs, self.coef, [HalfBorrower(part, rng) for part in parts], self._dependence)
 
     def pool(self, responses: list[Floats], iteration: int) -> tuple[Floats, Sums]:
         futures = [y - design.task.rewards for design, y in zip(self.designs, responses, strict=True)]
@@ -75,6 +79,23 @@ class Adaptive:
     def next_values(self) -> list[Floats]:
         return [design.next_values(self.coef) for design in self.designs]
 
+    def _fit_reward(self) -> Floats:
+        """Rewards can share a level within an episode that no feature shows; its rows then count for less."""
+        if not (self._target.n_continuing and any(rewards.square for rewards in self._rewards)):
+            return np.zeros_like(self.coef)
+        sums = (
+            [rewards / self._dependence for rewards in self._rewards] if self._dependence else self._rewards
+        )
+        self.reward.tune(sums, Rows(self._target.rewards[: self._target.n_continuing]), screen=True)
+        pooled = self.reward.pool(sums)
+        coef = self.reward.correct(pooled, sums[0])
+        if self._dependence is None:
+            fits = [(self.designs[0], coef), *((self.designs[k], pooled.sum(0)) for k in self.reward.members)]
+            if (dependence := _design_effect(fits)) > _NOTABLE_DEPENDENCE:
+                self._dependence = dependence
+                return self._fit_reward()
+        return coef
+
     def _fit_ending(self, continuing: Floats, iteration: int) -> Floats:
         if not self._endings:
             return np.zeros_like(continuing)
@@ -88,3 +109,19 @@ class Adaptive:
                 like=self.future,
             )
         return self.ending.correct(self.ending.pool(sums), sums[0])
+
+
+def _design_effect(fits: Sequence[tuple[Design, Floats]]) -> float:
+    """The variance of an episode's summed reward residuals, over what independent rows would give."""
+    effects, weights = [], []
+    for design, coef in fits:
+        own = slice(design.task.n_continuing)
+        residuals = (design.task.rewards - design.predict(coef))[own]
+        residuals -= residuals.mean()
+        totals = np.bincount(design.task.episodes[own], residuals)
+        # Rounding error is alike in every row, and says nothing of dependence.
+        effects.append(
+            totals @ totals / (residuals @ residuals + 1e-12 * (design.task.rewards**2).sum() + 1e-300)
+        )
+        weights.append(len(residuals))
+    return float(np.average(effects, weights=weights))

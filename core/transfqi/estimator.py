@@ -64,7 +64,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         levels, progress = encoder.levels, progress or (lambda share: None)
         with threadpool_limits(1):  # the matrices are small, and a server needs the other cores
             fit = fit_tasks(tasks, levels, self, part_of(progress, 0, 0.15 if self.evaluate else 1))
-            self.report_ = describe(fit, tasks, self) | {"evaluation": None}
+            self.report_: dict[str, Any] = describe(fit, tasks, self) | {"evaluation": None}
             self.model_ = QModel(
                 actions=labels,
                 gamma=float(self.gamma),

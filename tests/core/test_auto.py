@@ -147,3 +147,15 @@ def test_the_ending_sums_are_those_of_its_rows():
         sums.moment, [design.phi @ (weighted * (tasks[0].actions == a)) for a in (0, 1)]
     )
     assert sums.square == pytest.approx(weighted @ endings.response(continuing))
+
+
+def test_a_patients_own_level_is_not_taken_for_an_effect_of_age():
+    """Thirty rows of one patient say little more about age than one row does."""
+    spreads = []
+    for seed in range(5):
+        log = clinic(60, seed, steps=30, end_rate=0)
+        log["rewards"] += np.random.default_rng(seed).normal(size=60)[log["episodes"]]
+        q = fit(Transitions(**log), gamma=0).q_values([[39, age, "east"] for age in range(22, 89)])
+        spreads.append(q[:, 0].std())
+        assert np.diff(q).mean() == pytest.approx(-1, abs=0.3)
+    assert np.mean(spreads) < 0.15

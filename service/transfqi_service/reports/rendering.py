@@ -25,7 +25,9 @@ _templates.filters["figure"] = lambda value: f"{value:,.0f}" if 1000 <= abs(valu
 def report_body(card: ModelCard) -> Markup:
     """The report alone, for a page that links `STYLE`."""
     data = card.model_dump()
-    return Markup(_templates.get_template("report.html").render(card=data, names=_source_names(data)))
+    return Markup(
+        _templates.get_template("report.html").render(card=data, source_groups=_source_groups(data))
+    )
 
 
 def report_page(card: ModelCard) -> str:
@@ -33,10 +35,14 @@ def report_page(card: ModelCard) -> str:
     return _templates.get_template("page.html").render(card=card, body=report_body(card), style=Markup(STYLE))
 
 
-def _source_names(card: dict[str, Any]) -> list[str]:
-    """A source goes by its cohort, unless that would be ambiguous."""
+def _source_groups(card: dict[str, Any]) -> list[dict[str, Any]]:
+    """Sources that were used alike share a row. Each goes by its cohort, unless that would be ambiguous."""
     cohorts = [task["cohort"] for task in card["data"]["sources"]]
-    return [
-        cohort if cohort is not None and cohorts.count(cohort) == 1 else source["name"]
-        for cohort, source in zip(cohorts, card["sources"], strict=False)  # no-transfer reports on none
-    ]
+    groups: dict[tuple[float, str], dict[str, Any]] = {}
+    for cohort, source in zip(cohorts, card["sources"], strict=False):  # no-transfer reports on none
+        group = groups.setdefault(
+            (source["weight"], source["reason"]), source | {"names": [], "transitions": 0}
+        )
+        group["names"].append(cohort if cohort is not None and cohorts.count(cohort) == 1 else source["name"])
+        group["transitions"] += source["transitions"]
+    return sorted(groups.values(), key=lambda group: -group["weight"])
