@@ -1,0 +1,188 @@
+import json
+import math
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from transfqi_service.client._connection import Connection
+from transfqi_service.client._data import Frame, as_file, as_plain, as_states
+from transfqi_service.client._errors import ClientError, JobError
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+PAGE_SIZE = 500
+UNFINISHED = ("queued", "running")
+# No wider than what can stand in a URL's path as it is; the service has the exact rules.
+NAME = r"[A-Za-z0-9][A-Za-z0-9._-]*"
+REFERENCE = re.compile(rf"({NAME})(?:@({NAME})|:([0-9]+))?")
+
+Reply = dict[str, Any]
+Task = str | Mapping[str, str]
+OnProgress = Callable[[Reply], object]
+
+
+class Client:
+    """A running service. Replies are its JSON, as dicts.
+
+    `url` and `api_key` default to TRANSFQI_URL and TRANSFQI_API_KEY. A request may go `timeout` seconds
+    without an answer, and is repeated up to `retries` times after a passing fault.
+    """
+
+    def __init__(
+        self, url: str | None = None, *, api_key: str | None = None, timeout: float = 300, retries: int = 4
+    ) -> None:
+        url = url or os.environ.get("TRANSFQI_URL") or DEFAULT_URL
+        api_key = os.environ.get("TRANSFQI_API_KEY", "") if api_key is None else api_key
+        self._service = Connection(url, api_key.strip(), timeout, retries)
+
+    def close(self) -> None:
+        self._service.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def upload(
+        self,
+        data: str | os.PathLike[str] | Frame,
+        columns: Mapping[str, Any] | None = None,
+        *,
+        name: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> Reply:
+        """Store a file, or a pandas or polars frame, as a dataset. `columns` says which column is what."""
+        layout = None if columns is None else json.dumps(as_plain(columns))
+        fields = {"columns": layout, "name": name, "encoding": encoding, "sheet": sheet}
+        form = {key: value for key, value in fields.items() if value is not None}
+        with as_file(data) as file:
+            return self._service.create("/datasets", data=form, files={"file": ("upload", file)})
+
+    def fit(
+        self,
+        model: str,
+        target: Task,
+        sources: Sequence[Task] = (),
+        *,
+        gamma: float,
+        wait: bool = True,
+        timeout: float | None = None,
+        on_progress: OnProgress | None = None,
+        **settings: Any,
+    ) -> Reply:
+        """Fit the next version of `model`. `settings` are the other fields of POST /fits."""
+        request = {"model": model, "target": target, "sources": sources, "gamma": gamma, **settings}
+        job = self._service.create("/fits", json=as_plain(request))
+        return self.wait(job, timeout=timeout, on_progress=on_progress) if wait else job
+
+    def evaluate(
+        self,
+        model: str,
+        dataset: Task,
+        *,
+        seed: int = 0,
+        wait: bool = True,
+        timeout: float | None = None,
+        on_progress: OnProgress | None = None,
+    ) -> Reply:
+        """Check a version on a log that it was not fitted on. The result is the reply's `evaluation`."""
+        request = {"model": model, "dataset": dataset, "seed": seed}
+        job = self._service.create("/evaluations", json=as_plain(request))
+        return self.wait(job, timeout=timeout, on_progress=on_progress) if wait else job
+
+    def wait(
+        self, job: Reply, *, timeout: float | None = None, on_progress: OnProgress | None = None
+    ) -> Reply:
+        """The fit or evaluation once it has succeeded. `on_progress` gets it each time it is looked at."""
+        kind = "evaluation" if "evaluation" in job else "fit"
+        title, path = f"The {kind} {job['id']}", f"/{kind}s/{_segment(job['id'])}"
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        pause = 0.05
+        while True:
+            try:
+                job = self._service.call("GET", path)
+            except ClientError as error:
+                raise ClientError(f"{title} could not be followed: {error}", error.status) from None
+            if on_progress:
+                on_progress(job)
+            if job["status"] == "succeeded":
+                return job
+            if job["status"] not in UNFINISHED:
+                raise JobError(f"{title} {_ending(job)}", job)
+            if (left := deadline - time.monotonic()) <= 0:
+                raise JobError(f"{title} is still {job['status']} after {timeout:g} s, and goes on.", job)
+            time.sleep(min(pause, left))
+            pause = min(pause * 1.2, 1)
+
+    def card(self, model: str) -> Reply:
+        """The card of `NAME`, `NAME@ALIAS` or `NAME:VERSION`."""
+        return self._service.call("GET", self._version_path(model))
+
+    def report(self, model: str) -> str:
+        """A version's report, as one self-contained HTML page."""
+        return self._service.send("GET", f"{self._version_path(model)}/report").text
+
+    def promote(self, model: str, version: int, *, alias: str = "live") -> Reply:
+        """Point an alias at a version, which also rolls back."""
+        path = f"/models/{_segment(model)}/aliases/{_segment(alias)}"
+        return self._service.call("PUT", path, json={"version": as_plain(version)})
+
+    def datasets(self) -> list[Reply]:
+        """Every dataset, newest first."""
+        return self._list("/datasets", "id")
+
+    def fits(self) -> list[Reply]:
+        """Every fit, newest first."""
+        return self._list("/fits", "id")
+
+    def models(self) -> list[Reply]:
+        """Every model, by name."""
+        return self._list("/models", "name")
+
+    def versions(self, model: str) -> list[Reply]:
+        """Every version of a model, newest first."""
+        return self._list(f"/models/{_segment(model)}/versions", "version")
+
+    def q_values(self, model: str, states: Iterable[Any] | Frame, **options: Any) -> Reply:
+        """Each action's value in each state. `options` are the other fields of POST /q-values."""
+        return self._ask("/q-values", model, states, options)
+
+    def action(self, model: str, states: Iterable[Any] | Frame, **options: Any) -> Reply:
+        """A recommendation for each state. `options` are the other fields of POST /action."""
+        return self._ask("/action", model, states, options)
+
+    def _ask(self, path: str, model: str, states: Iterable[Any] | Frame, options: dict[str, Any]) -> Reply:
+        request = {"model": model, "states": as_states(states), **as_plain(options)}
+        return self._service.call("POST", path, json=request)
+
+    def _version_path(self, reference: str) -> str:
+        if not (parts := REFERENCE.fullmatch(reference)):
+            raise ValueError("model: expected NAME, NAME@ALIAS or NAME:VERSION.")
+        name, alias, version = parts[1], parts[2] or "live", parts[3]
+        version = version or self._service.call("GET", f"/models/{name}")["aliases"].get(alias)
+        if version is None:
+            raise ClientError(f"Model {name!r} has no alias {alias!r}.", 404)
+        return f"/models/{name}/versions/{version}"
+
+    def _list(self, path: str, key: str) -> list[Reply]:
+        items: dict[object, Reply] = {}  # By key, since a new item pushes another onto the next page.
+        offset = 0
+        while True:
+            page = self._service.call("GET", path, params={"limit": PAGE_SIZE, "offset": offset})
+            items |= {item[key]: item for item in page["items"]}
+            offset += PAGE_SIZE
+            if offset >= page["total"]:
+                return list(items.values())
+
+
+def _segment(name: str) -> str:
+    if not re.fullmatch(NAME, name):
+        raise ValueError(f"{name!r} is not a plain name of letters, digits, '.', '_' and '-'.")
+    return name
+
+
+def _ending(job: Reply) -> str:
+    return f"failed: {job['error']}" if job["status"] == "failed" else f"was {job['status']}."

@@ -1,0 +1,83 @@
+"""Requests that are repeated where that is safe, and whose refusals become errors."""
+
+import random
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import httpx
+
+from transfqi_service.client._errors import ClientError
+
+PASSING_STATUSES = {429, 502, 503, 504}
+FIRST_PAUSE_SECONDS = 0.25
+LONGEST_PAUSE_SECONDS = 60
+CONNECT_SECONDS = 5
+OWN_MACHINE = {"127.0.0.1", "::1", "localhost"}
+
+
+class Connection:
+    def __init__(self, url: str, api_key: str | None, timeout: float, retries: int) -> None:
+        address = _address(url)
+        if api_key and not (api_key.isascii() and api_key.isprintable()):
+            raise ValueError("The API key must be printable ASCII.")
+        self._shown_url = str(address.copy_with(userinfo=b""))
+        self._retries = retries
+        self._http = httpx.Client(
+            base_url=address,
+            headers={"Authorization": f"Bearer {api_key}"} if api_key else None,
+            timeout=httpx.Timeout(timeout, connect=min(timeout, CONNECT_SECONDS)),
+            trust_env=address.host not in OWN_MACHINE,  # A proxy would take local data off the machine.
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def create(self, path: str, **request: Any) -> dict[str, Any]:
+        """A POST that makes one resource, however often it is repeated."""
+        return self.call("POST", path, headers={"Idempotency-Key": str(uuid.uuid4())}, **request)
+
+    def call(self, method: str, path: str, **request: Any) -> dict[str, Any]:
+        response = self.send(method, path, **request)
+        with suppress(ValueError):
+            if isinstance(reply := response.json(), dict):
+                return reply
+        message = f"{self._shown_url} did not answer as transfqi does. Check the URL."
+        raise ClientError(message, response.status_code)
+
+    def send(self, method: str, path: str, **request: Any) -> httpx.Response:
+        failures = 0
+        while True:
+            pause = min(FIRST_PAUSE_SECONDS * 2**failures, LONGEST_PAUSE_SECONDS) * random.uniform(0.5, 1)
+            try:
+                response = self._http.request(method, path, **request)
+            except httpx.RequestError as cause:
+                reason = str(cause).rstrip(".") or type(cause).__name__
+                error = ClientError(f"No answer from {self._shown_url} ({reason}). Is the service running?")
+            else:
+                if response.is_success:
+                    return response
+                error = self._refusal(response)
+                if response.status_code not in PASSING_STATUSES:
+                    raise error
+                if (asked := response.headers.get("Retry-After", "")).isdecimal():
+                    pause = int(asked)
+            failures += 1
+            if failures > self._retries or pause > LONGEST_PAUSE_SECONDS:
+                raise error
+            time.sleep(pause)
+
+    def _refusal(self, response: httpx.Response) -> ClientError:
+        status = response.status_code
+        with suppress(ValueError, KeyError, TypeError):
+            return ClientError(str(response.json()["detail"]), status)
+        return ClientError(f"{self._shown_url} answered {status} {response.reason_phrase}.", status)
+
+
+def _address(url: str) -> httpx.URL:
+    with suppress(httpx.InvalidURL):
+        address = httpx.URL(url)
+        if address.scheme in ("http", "https") and address.host:
+            return address
+    raise ValueError("The service's URL must look like http://HOST:PORT or https://HOST.")
