@@ -2,7 +2,7 @@
 
 import typer
 
-from transfqi_service.cli import running
+from transfqi_service.cli import fitting, models, running, scoring
 
 app = typer.Typer(
     help="Transfer Fitted Q-Iteration as a service. Research software, not a medical device.",
@@ -12,3 +12,9 @@ app = typer.Typer(
 )
 app.command()(running.serve)
 app.command()(running.worker)
+app.command()(fitting.upload)
+app.command()(fitting.fit)
+app.command("list")(models.list_items)
+app.command()(models.promote)
+app.command()(models.report)
+app.command()(scoring.score)

@@ -1,0 +1,47 @@
+"""A user's table, with a recommendation beside each row, as a CSV that is safe to open in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from transfqi_service.datasets.names import fold
+from transfqi_service.datasets.table import Table
+from transfqi_service.errors import InvalidInputError
+
+FIELDS = ("action", "q_value", "margin", "confidence", "flags", "flagged_features", "model", "row")
+ADDED = [f"advice_{field}" for field in FIELDS]
+# Some spreadsheets also take the full-width signs as the start of a formula.
+FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@\uff0d\uff0b\uff1d\uff20]")
+SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9., ]*([eE][-+]?[0-9]+)? *")
+
+
+def check_header(table: Table) -> None:
+    for name in table.header:
+        if fold(name) in ADDED:
+            raise InvalidInputError(f"The file already has a column {name!r}. Rename or remove it.")
+
+
+def write(path: Path, table: Table, advice: Sequence[dict[str, Any]], model: str) -> None:
+    # Without the byte-order mark, Excel misreads every letter beyond ASCII.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(map(_inert, [*table.header, *ADDED]))
+        for own, each, row in zip(table.cells.iter_rows(), advice, table.row_numbers, strict=True):
+            concerned = each.get("flagged_features") or {}
+            added = each | {
+                "flags": " ".join(each["flags"]),
+                "flagged_features": ", ".join(
+                    dict.fromkeys(n for names in concerned.values() for n in names)
+                ),
+                "model": model,
+                "row": row,
+            }
+            writer.writerow(map(_inert, [*own, *map(added.get, FIELDS)]))
+
+
+def _inert(cell: Any) -> Any:
+    """An apostrophe before text that a spreadsheet would run."""
+    is_formula = isinstance(cell, str) and FORMULA.match(cell) and not SIGNED_NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_formula else cell

@@ -1,0 +1,105 @@
+"""Commands that take a log to a model."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from transfqi_service.cli import terminal
+from transfqi_service.cli.terminal import AsJson, Encoding, Sheet, Url
+
+TASK = "ID[:COHORT]"
+FIELDS_WITH_AN_OPTION = {"model", "target", "sources", "gamma", "method", "promote"}
+CLIENT_ARGUMENTS = {"self", "wait", "timeout", "on_progress"}
+
+
+def upload(
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx, Parquet or JSON Lines.")],
+    columns: Annotated[
+        str | None, typer.Option(help="Which column is what: a JSON file, or the JSON itself.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="A name to know the dataset by.")] = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Store a log as a dataset, and print its id."""
+    with terminal.connect(url) as client:
+        layout = None if columns is None else _layout(columns)
+        dataset = client.upload(file, layout, name=name, encoding=encoding, sheet=sheet)
+    if as_json:
+        terminal.say_json(dataset)
+        return
+    terminal.note(
+        "{rows:,} rows gave {transitions:,} transitions in {episodes:,} episodes.".format(**dataset)
+    )
+    for title, counts in (("Cohorts", dataset["cohorts"]), ("Skipped rows", dataset["skipped"])):
+        if counts:
+            terminal.note(f"{title}: {', '.join(f'{label} ({count:,})' for label, count in counts.items())}")
+    terminal.warn(dataset["warnings"])
+    terminal.say(dataset["id"])
+
+
+def fit(
+    model: Annotated[str, typer.Argument(help="The name under which the result becomes the next version.")],
+    target: Annotated[str, typer.Option(metavar=TASK, help="A dataset, or one cohort of it.")],
+    gamma: Annotated[float, typer.Option(help="The discount, from 0 to below 1.")],
+    source: Annotated[
+        list[str] | None, typer.Option(metavar=TASK, help="May be repeated. Cohort * is each other cohort.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="auto, two-step, one-step or no-transfer.")] = "auto",
+    promote: Annotated[bool, typer.Option("--promote", help="Point `live` at the result.")] = False,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="FIELD=VALUE", help="Any other field of a fit, such as seed=1."),
+    ] = None,
+    no_wait: Annotated[bool, typer.Option("--no-wait", help="Print the queued fit's id, and end.")] = False,
+    timeout: Annotated[float | None, typer.Option(min=0, help="Stop waiting after so many seconds.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model's next version, and print it as NAME:VERSION."""
+    settings: dict[str, Any] = dict(map(_setting, setting or []), method=method, promote=promote)
+    sources = [_task(each) for each in source or []]
+    with terminal.connect(url) as client:
+        job = client.fit(model, _task(target), sources, gamma=gamma, wait=False, **settings)
+        if not no_wait:
+            terminal.note(f"Waiting for {job['id']}. Ctrl+C stops the wait, not the fit.")
+            with terminal.progress_bar() as bar:
+                line = bar.add_task(job["status"], total=1)
+                job = client.wait(
+                    job,
+                    timeout=timeout,
+                    on_progress=lambda now: bar.update(
+                        line, completed=now["progress"], description=now["status"]
+                    ),
+                )
+    if as_json:
+        terminal.say_json(job)
+        return
+    terminal.warn(job["warnings"])
+    terminal.say(job["id"] if no_wait else f"{job['model']}:{job['version']}")
+
+
+def _layout(columns: str) -> Any:
+    try:
+        return json.loads(columns if columns.lstrip().startswith("{") else Path(columns).read_bytes())
+    except ValueError as error:
+        terminal.fail(f"--columns is not valid JSON: {error}.")
+
+
+def _task(text: str) -> dict[str, str]:
+    dataset, colon, cohort = text.partition(":")
+    return {"dataset": dataset, "cohort": cohort} if colon else {"dataset": dataset}
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    field, equals, value = text.partition("=")
+    if not equals or field in FIELDS_WITH_AN_OPTION | CLIENT_ARGUMENTS:
+        raise typer.BadParameter("expected FIELD=VALUE, for a field with no option.", param_hint="--set")
+    try:
+        return field, json.loads(value)
+    except ValueError:
+        return field, value

@@ -1,0 +1,100 @@
+"""Commands that show what a service holds, and choose the version that it serves."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from transfqi_service.cli import terminal
+from transfqi_service.cli.terminal import AsJson, Reference, Url
+
+FIELDS = {
+    "datasets": ["id", "created_at", "transitions", "episodes", "name"],
+    "fits": ["id", "created_at", "model", "version", "status", "progress", "error"],
+    "models": ["name", "versions", "aliases"],
+    "versions": ["version", "created_at", "fit"],
+}
+FORMATS: dict[str, Callable[[Any], str]] = {
+    "created_at": lambda time: f"{time[:19]}Z",
+    "progress": "{:.0%}".format,
+    "versions": lambda versions: ", ".join(map(str, versions)),
+    "aliases": lambda aliases: ", ".join(f"{alias}={version}" for alias, version in aliases.items()),
+}
+VALUES = {"policy_value": "This policy", "logged_value": "Logged practice", "improvement": "Improvement"}
+
+
+def list_items(
+    kind: Annotated[Literal["datasets", "fits", "models", "versions"], typer.Argument(help="What to list.")],
+    model: Annotated[str | None, typer.Argument(help="With `versions`: the model's name.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """List datasets, fits, models, or a model's versions."""
+    if (kind == "versions") != (model is not None):
+        raise typer.BadParameter("`versions` needs a model's name, and the other lists take none.")
+    with terminal.connect(url) as client:
+        items = getattr(client, kind)() if model is None else client.versions(model)
+    if as_json:
+        terminal.say_json(items)
+        return
+    rows = (
+        [FORMATS[key](item[key]) if key in FORMATS else item[key] for key in FIELDS[kind]] for item in items
+    )
+    terminal.say_table(FIELDS[kind], rows)
+
+
+def promote(
+    model: Annotated[str, typer.Argument(help="The model's name.")],
+    version: Annotated[int, typer.Argument(help="The version to serve.")],
+    alias: Annotated[str, typer.Option(help="The alias to move or make.")] = "live",
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Point `live`, or another alias, at a version. An older version rolls back."""
+    with terminal.connect(url) as client:
+        reply = client.promote(model, version, alias=alias)
+    if as_json:
+        terminal.say_json(reply)
+    else:
+        terminal.say("{model}@{alias} is now version {version}.".format(**reply))
+
+
+def report(
+    model: Reference,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the whole report to this HTML file.")
+    ] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the verdict on a version, or with --json its whole card."""
+    if output:
+        terminal.check_writable(output)
+    with terminal.connect(url) as client:
+        card = client.card(model)
+        if output:
+            output.write_bytes(client.report(f"{card['model']}:{card['version']}").encode())
+    if as_json:
+        terminal.say_json(card)
+        return
+    _say_verdict(card)
+    if output:
+        terminal.note(f"Wrote {output}.")
+
+
+def _say_verdict(card: dict[str, Any]) -> None:
+    aliases = f" ({', '.join(card['aliases'])})" if card["aliases"] else ""
+    terminal.say(f"{card['model']}:{card['version']}{aliases}")
+    evaluation = card["evaluation"] or {"verdict": "This version was fitted without an evaluation."}
+    terminal.say(evaluation["verdict"])
+    rows = [
+        (title, f"{value['estimate']:.4g}", f"{value['low']:.4g} to {value['high']:.4g}")
+        for key, title in VALUES.items()
+        if (value := evaluation.get(key))
+    ]
+    if rows:
+        terminal.say_table(["", "estimate", "95% interval"], rows)
+    for warning in card["warnings"]:
+        terminal.say(f"Warning: {warning}")
+    terminal.say(card["notice"])
