@@ -25,7 +25,11 @@ class Curves:
 def numeric_curves(sample: Floats, size: int, family: Family = "spline") -> Curves:
     """Up to size - 1 functions, orthonormal on the sample, from the straight line to the roughest."""
     seen = sample[~np.isnan(sample)]
-    size = min(size, len(np.unique(seen)))
+    distinct = np.unique(seen)
+    if len(distinct) == 2:  # a flag gives the same fit whether it is written 0/1 or no/yes
+        table = 2 * (np.array([[0.0, 1.0]]) - np.mean(seen == distinct[1]))
+        return _with_missing_flag(np.array([distinct, [0, 1]]), table, np.ones(1, int), sample)
+    size = min(size, len(distinct))
     if size < 2:
         return _with_missing_flag(np.zeros((2, 1)), np.empty((0, 1)), np.empty(0, int), sample)
     knots = _warp(seen)

@@ -33,7 +33,8 @@ def _slice(model: QModel, target: Task, feature: int) -> dict[str, Any] | None:
     if name in model.categories:
         values = np.sort(values[np.argsort(-counts, kind="stable")[:_POINTS]])
     elif len(values) > _POINTS:
-        values = np.unique(np.linspace(*np.nanquantile(column, [0.02, 0.98]), _POINTS))
+        low, high = np.nanquantile(column, [0.02, 0.98])
+        values = np.unique(np.linspace(low, high, _POINTS))
     if len(values) < 2:
         return None
     states = np.tile(model._typical, (len(values), 1))

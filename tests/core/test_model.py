@@ -84,3 +84,16 @@ def test_confining_keeps_the_order_and_the_values_inside():
     assert (np.diff(confined) > 0).all()
     np.testing.assert_allclose(confined, q.clip(0, 1), atol=1e-6)
     assert 0 <= confined.min() < confined.max() <= 1
+
+
+def test_a_flag_gives_the_same_fit_as_numbers_or_as_words():
+    def q_values(no, yes, missing):
+        def spelled(states):
+            words = {"north": yes, "south": no, "east": missing}
+            return states | {"ward": [words[ward] for ward in states["ward"]]}
+
+        log = clinic(60, 0)
+        log |= {key: spelled(log[key]) for key in ("states", "next_states")}
+        return TransferFQI(gamma=0.5).fit(Transitions(**log)).q_values(spelled(PATIENTS))
+
+    np.testing.assert_allclose(q_values(0, 1, np.nan), q_values("no", "yes", None), atol=1e-9)

@@ -19,6 +19,7 @@ from transfqi_service.evaluations.running import run_evaluation
 from transfqi_service.fits.running import run_fit
 from transfqi_service.jobs import store
 from transfqi_service.jobs.schemas import Kind
+from transfqi_service.monitoring.logs import log_as_json
 from transfqi_service.processes import exit_with_parent
 from transfqi_service.settings import Settings
 
@@ -37,6 +38,7 @@ def main(settings: Settings, run: store.Run, progress: c_double) -> None:
     os.nice(NICENESS)  # On Linux this covers only the threads that start after it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with_parent()
+    log_as_json()
     if settings.max_job_bytes:
         threading.Thread(target=_exit_above, args=(settings.max_job_bytes,), daemon=True).start()
     with open_context(settings, migrate=False) as context:
