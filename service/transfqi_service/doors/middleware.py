@@ -88,7 +88,7 @@ class Doors:
         is_reading = method in ("GET", "HEAD")
         # SameSite alone would let in another port or subdomain.
         if not (is_reading or _is_own_page(headers)):
-            detail = "Origin: the console takes forms only from its own pages. A proxy must pass Host on unchanged."
+            detail = "Origin: the console takes only its own forms. A proxy must pass Host on unchanged."
             return problem(403, detail)
         cookie = HTTPConnection(scope).cookies.get(cookies.NAME, "")
         if role_needed(method, path) is Role.ANYONE or cookies.is_valid(cookie, self._keys):

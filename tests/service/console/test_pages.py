@@ -1,0 +1,174 @@
+"""The console over plain HTTP: its cookie, its forms' rarer choices, and its errors."""
+
+import html
+import time
+
+import httpx
+import pytest
+
+from tests.service.logs import QUICK, one_step_log, stalled_dataset
+from transfqi_service.console.columns import Preview
+from transfqi_service.doors import cookies
+from transfqi_service.doors.roles import Keys
+from transfqi_service.settings import Settings
+
+pytestmark = pytest.mark.sqlite_only
+
+LOG = "id,t,code,dose,drug,r,can\n" + "".join(
+    f"{i // 3},{i % 3},{i % 2},{i * 7 % 30},{'ab'[i % 2]},{i % 5},1\n" for i in range(30)
+)
+PICKED = {
+    "role": {"id": "episode", "t": "time", "dose": "action", "drug": "action", "r": "reward"},
+    "feature": {"t": "on"},
+    "categorical": {"code": "on"},
+    "detail": {"dose": "10, 20.5"},
+}
+
+
+@pytest.fixture
+def visitor(keyed):
+    with httpx.Client(base_url=keyed.url, headers={"origin": keyed.url}, trust_env=False) as client:
+        yield client
+
+
+def shown(reply, status):
+    assert (reply.status_code, reply.headers["content-type"]) == (status, "text/html; charset=utf-8")
+    assert "default-src 'none'" in reply.headers["content-security-policy"]
+    return html.unescape(reply.text)
+
+
+def store(server, content=LOG, changes=None, **fields):
+    for kind, choices in PICKED.items():
+        choices = choices | (changes or {}).get(kind, {})
+        fields |= {Preview.field(kind, column): choice for column, choice in choices.items()}
+    data = {"store": "on", "last_row": "truncated"} | fields
+    return server.http.post("/console/upload", data=data, files={"file": ("log.csv", content)})
+
+
+def stored(server, reply):
+    assert reply.status_code == 303, reply.text
+    return server.call("GET", reply.headers["location"].removeprefix("/console"))
+
+
+def test_only_a_full_key_signs_in_and_its_cookie_opens_only_the_console(visitor):
+    assert visitor.get("/console/fits").headers["location"] == "/console/sign-in?then=%2Fconsole%2Ffits"
+    for key, cause in {"": "not known", "wrong": "not known", "asks": "needs a full key"}.items():
+        assert cause in shown(visitor.post("/console/sign-in", data={"key": key}), 403)
+    assert not visitor.cookies
+    assert visitor.get("/", headers={"authorization": "Bearer asks"}).status_code == 403
+
+    reply = visitor.post("/console/sign-in", data={"key": "opens", "then": "/console/fits"})
+    assert reply.headers["location"] == "/console/fits"
+    assert {"HttpOnly", "SameSite=strict"} <= set(reply.headers["set-cookie"].split("; "))
+    assert "opens" not in reply.headers["set-cookie"]
+    for page in ("/", "/console/fits", "/console/datasets", "/console/models"):
+        assert "Sign out" in shown(visitor.get(page), 200)
+    assert visitor.get("/fits").status_code == visitor.post("/action").status_code == 401
+
+
+def test_signing_in_leads_to_no_other_site_and_stays_on_https(keyed, visitor):
+    origin = {"origin": keyed.url.replace("http", "https")}
+    reply = visitor.post("/console/sign-in", data={"key": "opens", "then": "//example.org"}, headers=origin)
+    assert reply.headers["location"] == "/"
+    assert "Secure" in reply.headers["set-cookie"]
+
+
+def test_a_form_from_another_page_is_refused(keyed, visitor):
+    dataset = keyed.upload(one_step_log())
+    visitor.post("/console/sign-in", data={"key": "opens"})
+    delete = f"/console/datasets/{dataset}/delete"
+    del visitor.headers["origin"]
+    for headers in ({}, {"origin": "null"}, {"origin": "http://127.0.0.1:1"}):
+        for path in (delete, "/console/sign-in", "/console/sign-out"):
+            assert visitor.post(path, headers=headers).status_code == 403
+    assert visitor.post(delete, headers={"origin": keyed.url}).headers["location"] == "/console/datasets"
+    keyed.refusal(404, "GET", f"/datasets/{dataset}")
+
+
+def test_a_cookie_ends_with_its_key_or_its_time(monkeypatch):
+    keys = Keys(Settings(api_key="opens", api_keys="", recommend_keys="asks"))
+    cookie = cookies.issue(b"opens")
+    assert cookies.is_valid(cookie, keys)
+    for other in (cookies.issue(b"removed"), cookies.issue(b"asks"), f"9{cookie}", "opens", "é.é", ""):
+        assert not cookies.is_valid(other, keys)
+    later = time.time() + cookies.LIFETIME_SECONDS
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert not cookies.is_valid(cookie, keys)
+
+
+def test_picked_columns_give_the_dataset_that_the_api_gives(keyed):
+    columns = """{"features": ["t", "code"], "categorical": ["code"], "action": ["dose", "drug"], "step": 1,
+        "cuts": {"dose": [10, 20.5]}, "reward": "r", "episode": "id", "time": "t", "last_row": "truncated"}"""
+    titled = f"Ward export\n{LOG}"
+    expected = keyed.call("POST", "/datasets", data={"columns": columns}, files={"file": titled.encode()})
+    dataset = stored(keyed, store(keyed, titled, step="1", known_column="dose"))
+    assert dataset | {"id": "", "created_at": ""} == expected | {"id": "", "created_at": ""}
+    assert dataset["transitions"] == 20
+    assert dataset["warnings"][0] in shown(keyed.http.get(f"/console/datasets/{dataset['id']}"), 200)
+
+
+def test_availability_is_picked_by_action(keyed):
+    changes = {"role": {"dose": "", "can": "available"}, "detail": {"can": "b"}}
+    assert stored(keyed, store(keyed, changes=changes))["profile"]["available"] == {"b": 20}
+
+
+def test_a_file_of_transitions_needs_no_picking(keyed):
+    log = "x,action,reward,next_x\n1,a,0,2\n2,b,1,3\n"
+    assert "One row per transition" in shown(
+        keyed.http.post("/console/upload", files={"file": log.encode()}), 200
+    )
+    assert stored(keyed, store(keyed, log, layout="transitions"))["features"] == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        ({"changes": {"role": {"can": "reward"}}}, "Only one column can be the Reward, but 'r' and 'can'"),
+        ({"changes": {"role": {"can": "available"}}}, "Column 'can': name the action"),
+        ({"changes": {"detail": {"dose": "10,5"}}}, "The cut points of 'dose': expected a number"),
+        ({"changes": {"feature": {"r": "on"}}}, "cannot also be a feature"),
+        ({"content": ""}, "empty"),
+        ({"encoding": "runes"}, "not a known encoding"),
+    ],
+)
+def test_a_mistake_names_its_cause_and_stores_nothing(keyed, mistake, cause):
+    before = keyed.call("GET", "/datasets")["total"]
+    assert cause in shown(store(keyed, **mistake), 422)
+    assert keyed.call("GET", "/datasets")["total"] == before
+
+
+def test_errors_are_pages(keyed):
+    assert "TRANSFQI_MAX_UPLOAD_BYTES" in shown(store(keyed, "x" * 10**6), 413)
+    assert "multipart" in shown(keyed.http.post("/console/upload"), 415)
+    assert "no such page" in shown(keyed.http.get("/console/nowhere"), 404)
+    assert "no model 'absent'" in shown(keyed.http.get("/console/models/absent/versions/1/try"), 404)
+    assert "offset" in shown(keyed.http.get("/console/fits?offset=-1"), 422)
+    assert keyed.http.get("/docs/__init__.py").status_code == 404
+
+
+def test_a_double_click_starts_one_fit_which_can_be_cancelled(keyed):
+    with stalled_dataset(keyed) as dataset:
+        form = {"model": "twice", "target": dataset, "gamma": "0", "token": "1"}
+        replies = [keyed.http.post(f"/console/datasets/{dataset}/fit", data=form) for _ in range(2)]
+        [page] = {reply.headers["location"] for reply in replies}
+        assert "Cancel the fit" in shown(keyed.http.get(page), 200)
+        assert "Cancelled" in shown(keyed.http.post(f"{page}/cancel", follow_redirects=True), 200)
+
+
+def test_a_patient_on_an_unevaluated_model(keyed):
+    page = "/console/models/{model}/versions/1/try".format(
+        **keyed.fit(target=keyed.upload(one_step_log()), **QUICK)
+    )
+
+    def asking(status, level, *ticks):
+        return shown(keyed.http.post(page, data={"value-0": level} | dict.fromkeys(ticks, "on")), status)
+
+    assert '"action">treat<' in asking(200, "0.9")
+    assert "gives no confidence" in asking(200, "")
+    [ruled_out] = [i for i, label in enumerate(keyed.call("GET", page[8:-4])["actions"]) if label == "treat"]
+    assert '"action">wait<' in asking(200, "0.9", f"exclude-{ruled_out}")
+    assert "Every action is ruled out" in asking(422, "0.9", "exclude-0", "exclude-1")
+    for written in ("0,9", "nan", "1e999"):
+        answer = asking(422, written)
+        assert "level: expected a" in answer
+        assert f'value="{written}"' in answer
