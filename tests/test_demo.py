@@ -1,10 +1,13 @@
+import json
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -15,6 +18,7 @@ from transfqi_service.demo import world
 from transfqi_service.demo.server import temporary_service
 
 DEMO = [sys.executable, "-m", "transfqi_service.demo", "--port"]
+CDS_PAGE = Path(__file__).parents[1] / "docs" / "cds-hooks.md"
 
 
 @contextmanager
@@ -40,7 +44,19 @@ def running_demo(port, folder):
         process.wait()
 
 
-def test_the_demo_shows_a_gain_keeps_serving_and_starts_afresh(tmp_path):
+def documented_card(address):
+    """The reply to the request in docs/cds-hooks.md, run as a reader would paste it."""
+    (script,) = re.findall(
+        r"^```bash\n(.*?)^```", CDS_PAGE.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+    assert "http://127.0.0.1:8000" in script
+    command = ["bash", "-euc", script.replace("http://127.0.0.1:8000", address)]
+    reply = subprocess.check_output(command, env=os.environ | {"no_proxy": "127.0.0.1"}, timeout=60)
+    (card,) = json.loads(reply)["cards"]
+    return card
+
+
+def test_the_demo_shows_a_gain_keeps_serving_and_starts_afresh(tmp_path, subtests):
     port = free_port()
     with running_demo(port, tmp_path) as (process, output):
         values = dict(re.findall(r"(Usual care|With\w* transfer) +(-?[\d.]+)", output))
@@ -49,6 +65,15 @@ def test_the_demo_shows_a_gain_keeps_serving_and_starts_afresh(tmp_path):
 
         address = re.search(r"Open (\S+)", output)[1]
         assert httpx.get(address, follow_redirects=True, trust_env=False).status_code == 200
+        model_card = httpx.get(f"{address}/models/weaning/versions/1", trust_env=False).json()
+        assert model_card["evaluation"]["verdict"] in " ".join(output.split())
+
+        with subtests.test("the documented CDS Hooks request"):
+            if not (shutil.which("bash") and shutil.which("curl")) and "CI" not in os.environ:
+                pytest.skip("needs bash and curl")
+            card = documented_card(address)
+            assert "suggests extubate" in card["summary"]
+            assert "(`imputed`): `diagnosis`" in card["detail"]
 
         process.terminate()
         assert process.wait(60) == 0

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from transfqi_service.demo import world
+from transfqi_service.demo.publication import FEATURE_SOURCES
 from transfqi_service.demo.server import DemoError
 
 TARGET_PATIENTS, SOURCE_PATIENTS = 30, 1000
@@ -34,7 +35,9 @@ def run(http: httpx.Client) -> None:
     fit(http, WITH_TRANSFER, target, sources=[{"dataset": dataset, "cohort": "*"}], method="auto")
     fit(http, WITHOUT_TRANSFER, target, sources=[], method="no-transfer")
     show_recommendations(http)
+    show_verdict(http)
     show_true_values(http)
+    publish(http)
 
 
 def upload(http: httpx.Client) -> str:
@@ -89,6 +92,12 @@ def show_recommendations(http: httpx.Client) -> None:
     console.print(table)
 
 
+def show_verdict(http: httpx.Client) -> None:
+    card = _body(http.get(f"/models/{WITH_TRANSFER}/versions/1"))
+    console.print(f"The evaluation of {WITH_TRANSFER}, from the logs alone", style="bold")
+    console.print(card["evaluation"]["verdict"], end="\n\n")
+
+
 def show_true_values(http: httpx.Client) -> None:
     with console.status("Simulating new patients under each policy"):
         values = {
@@ -100,8 +109,14 @@ def show_true_values(http: httpx.Client) -> None:
     for policy, value in values.items():
         table.add_row(policy, f"{value:.2f}")
     console.print("True value at the target hospital, by simulation (higher is better)", style="bold")
-    console.print("The fits saw one random draw of the logs; other draws gain more or less.")
+    console.print("The fits saw one random draw of the logs; other draws give other values.")
     console.print(table)
+
+
+def publish(http: httpx.Client) -> None:
+    request = {"model": WITH_TRANSFER, "title": "Ventilator weaning (synthetic)", "features": FEATURE_SOURCES}
+    _body(http.put(f"/cds-publications/{WITH_TRANSFER}", json=request))
+    console.print(f"Published for CDS Hooks at /cds-services/{WITH_TRANSFER}; see docs/cds-hooks.md.")
 
 
 def _table(*columns: str | Column) -> Table:

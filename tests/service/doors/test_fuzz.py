@@ -7,6 +7,7 @@ import sys
 from urllib.parse import urlsplit
 
 from tests.servers import Server
+from tests.service.cds.records import FEATURES, hook, observation
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
 
 KEY = "fuzzing-key"
@@ -27,6 +28,9 @@ def stocked_document(server, stalled):
     for model in ("real", "spare"):
         server.fit(model=model, target=target, **QUICK)
     server.call("PUT", "/models/real/aliases/spare", {"version": 1})
+    publication = {"model": "real:1", "features": FEATURES}
+    for service in ("real", "spare"):
+        server.call("PUT", f"/cds-publications/{service}", publication)
 
     server.submit(target=stalled)  # The jobs that follow stay queued, and cost no time.
     spare_fit = server.submit(target=target)["id"]
@@ -40,14 +44,17 @@ def stocked_document(server, stalled):
         "submit_evaluation": {"model": "real", "dataset": later},
         "q_values": states | {"intervals": True},
         "action": states | {"explain": True, "cautious": True},
+        "publish": publication,
+        "call_cds_service": hook(level=observation(), ward=None),
     }
     real = {"name": "real", "version": 1, "alias": "trial", "dataset_id": target}
-    real |= {"fit_id": fit["id"], "evaluation_id": evaluation["id"]}
+    real |= {"fit_id": fit["id"], "evaluation_id": evaluation["id"], "id": "real"}
     spares = {
         "delete_dataset": {"dataset_id": spare},
         "delete_model": {"name": "spare"},
         "delete_version": {"version": 2},
         "delete_alias": {"alias": "spare"},
+        "delete_publication": {"id": "spare"},
         "delete_fit": {"fit_id": spare_fit},
         "cancel_fit": {"fit_id": server.submit(target=target)["id"]},
         "delete_evaluation": {"evaluation_id": spare_evaluation},
