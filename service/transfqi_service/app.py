@@ -58,7 +58,15 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         openapi_tags=[
             {"name": name}
-            for name in ("datasets", "fits", "models", "evaluations", "recommendations", "health")
+            for name in (
+                "datasets",
+                "fits",
+                "models",
+                "evaluations",
+                "recommendations",
+                "cds-hooks",
+                "health",
+            )
         ],
         docs_url=None,  # the console serves it, with no CDN
         redoc_url=None,
@@ -79,9 +87,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         evaluations,
         decisions,
         cds,
+        console,
     ):
         app.include_router(routes.router)
-    app.include_router(console.router)
     doors.install(app, settings)
     app.add_middleware(Observed)
     return app

@@ -43,5 +43,6 @@ def _with_keys(document: dict[str, Any]) -> dict[str, Any]:
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             is_open = role_needed(method.upper(), path) is Role.ANYONE
+            is_open &= not path.startswith("/cds-services")  # these check the bearer token themselves
             operation["security"] = [] if is_open else [{"bearer": []}]
     return document
