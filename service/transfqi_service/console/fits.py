@@ -12,7 +12,7 @@ from transfqi_service.console.pages import FormDep, go_to, number, page_router, 
 from transfqi_service.context import Context, ContextDep
 from transfqi_service.datasets.names import fold
 from transfqi_service.datasets.store import get_dataset, list_datasets
-from transfqi_service.errors import InvalidInputError, ServiceError
+from transfqi_service.errors import InvalidInputError, NotFoundError, ServiceError
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import FitRequest
 from transfqi_service.jobs.schemas import Id
@@ -48,13 +48,22 @@ def list_fits(context: ContextDep, request: Request, paging: PagingDep) -> Respo
 
 @router.get("/fits/{fit_id}", dependencies=[KEEPS_ADVICE_FRESH])
 def show_fit(context: ContextDep, request: Request, fit_id: Id) -> Response:
-    return render(request, "fit.html", fit=store.get_fit(context, fit_id))
+    fit = store.get_fit(context, fit_id)
+    names = {each: _name_of(context, each) for each in {task.dataset for task in (fit.target, *fit.sources)}}
+    return render(request, "fit.html", fit=fit, names=names)
 
 
 @router.post("/fits/{fit_id}/cancel")
 def cancel_fit(context: ContextDep, request: Request, fit_id: Id) -> Response:
     store.cancel(context, fit_id)
     return go_to(request, f"/console/fits/{fit_id}")
+
+
+def _name_of(context: Context, dataset_id: str) -> str | None:
+    try:
+        return get_dataset(context, dataset_id).name
+    except NotFoundError:
+        return "A deleted dataset"
 
 
 def _form_page(
@@ -76,11 +85,13 @@ def _fit_request(form: FormData) -> FitRequest:
             "Model name: use up to 100 letters, digits, dots, hyphens and underscores, "
             "starting with a letter or digit."
         )
+    if not 0 <= (gamma := number(text(form, "gamma"), "Discount")) < 1:
+        raise InvalidInputError("Discount: it must be at least 0 and less than 1.")
     fields = {
         "model": text(form, "model"),
         "target": _task(text(form, "target")),
         "sources": [_task(str(source)) for source in form.getlist("source")],
-        "gamma": number(text(form, "gamma"), "Discount"),
+        "gamma": gamma,
         "method": text(form, "method") or "auto",
         "evaluate": "evaluate" in form,
         "promote": "promote" in form,

@@ -1,6 +1,7 @@
 """What all pages share: templates, headers, and errors as pages."""
 
 import logging
+import math
 from collections.abc import Callable, Coroutine
 from datetime import datetime
 from http import HTTPStatus
@@ -38,6 +39,11 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def _beside(value: float, largest: float) -> str:
+    """With the decimals that give `largest` three digits, so that a column of them lines up."""
+    return f"{value:z,.{max(0, 2 - math.floor(math.log10(largest or 1)))}f}"
+
+
 def _share(value: float) -> str:
     return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
 
@@ -53,7 +59,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"number": _number, "share": _share, "moment": _moment, "zip": zip}
+_templates.filters |= {"number": _number, "beside": _beside, "share": _share, "moment": _moment, "zip": zip}
 _templates.globals["notice"] = NOTICE
 
 

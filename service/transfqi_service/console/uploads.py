@@ -71,7 +71,8 @@ def _save(form: FormData, path: Path) -> Path:
 
 
 def _store(context: Context, path: Path, options: ReadOptions, preview: Preview, form: FormData) -> Dataset:
-    fields = validated(UploadFields, {"name": text(form, "name") or None})
+    name = text(form, "name") or getattr(form["file"], "filename", None)
+    fields = validated(UploadFields, {"name": name})
     if text(form, "layout") != "transitions":
         fields.columns = chosen_columns(preview, form)
     return ingest_file(context, path, fields, options)

@@ -1,9 +1,11 @@
 """An analyst's whole path in headless Chromium, on a synthetic log whose names are all markup."""
 
 import csv
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from selenium.common import WebDriverException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
@@ -15,6 +17,7 @@ WARD = "ward\n'</select><b data-injected>{{ 7 * 7 }}"
 WAIT, TREAT = "<script>document.body.dataset.injected=1</script>", "</text></svg><b data-injected>&amp;"
 TARGET, SOURCE = 'a/b %41 "><b data-injected>', "far away"
 EAST = "</option><b data-injected>"
+TEXT_ONCE_LOADED = "return document.readyState == 'complete' ? document.body.innerText : ''"
 UNLABELLED = """return [...document.querySelectorAll('input:not([type=hidden]), select')]
     .filter((each) => !each.labels.length && !each.ariaLabel).length"""
 
@@ -46,10 +49,9 @@ class Analyst:
 
     def sees(self, words):
         def text():
-            shown = self.browser.execute_script(
-                "return document.readyState == 'complete' ? document.body.innerText : ''"
-            )
-            return shown if words in shown else None
+            with suppress(WebDriverException):  # The page may be giving way to the next.
+                shown = self.browser.execute_script(TEXT_ONCE_LOADED)
+                return shown if words in shown else None
 
         shown = wait_until(text, 60)
         assert not self.browser.find_elements(By.CSS_SELECTOR, "[data-injected]")
@@ -111,7 +113,7 @@ def try_patient(analyst, server):
     [advice] = server.call("POST", "/action", {"model": "ward", "states": [[0.8, EAST]]})["recommendations"]
     shown = analyst.sees(f"Recommended action\n{TREAT}")
     assert f"Confidence {advice['confidence']:.0%}" in shown
-    assert f"leads {WAIT} by {advice['margin']:.4g}" in shown
+    assert f"leads {WAIT} by {advice['margin']:.3g}" in shown
     assert advice["margin"] == pytest.approx(0.8, abs=0.1)
 
     analyst.types(LEVEL, "-40")

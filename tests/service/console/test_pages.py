@@ -100,7 +100,9 @@ def test_picked_columns_give_the_dataset_that_the_api_gives(keyed):
     columns = """{"features": ["t", "code"], "categorical": ["code"], "action": ["dose", "drug"], "step": 1,
         "cuts": {"dose": [10, 20.5]}, "reward": "r", "episode": "id", "time": "t", "last_row": "truncated"}"""
     titled = f"Ward export\n{LOG}"
-    expected = keyed.call("POST", "/datasets", data={"columns": columns}, files={"file": titled.encode()})
+    expected = keyed.call(
+        "POST", "/datasets", data={"columns": columns, "name": "log.csv"}, files={"file": titled.encode()}
+    )
     dataset = stored(keyed, store(keyed, titled, step="1", known_column="dose"))
     assert dataset | {"id": "", "created_at": ""} == expected | {"id": "", "created_at": ""}
     assert dataset["transitions"] == 20
@@ -153,6 +155,8 @@ def test_a_double_click_starts_one_fit_which_can_be_cancelled(keyed):
         [page] = {reply.headers["location"] for reply in replies}
         assert "Cancel the fit" in shown(keyed.http.get(page), 200)
         assert "Cancelled" in shown(keyed.http.post(f"{page}/cancel", follow_redirects=True), 200)
+    keyed.call("DELETE", f"/datasets/{dataset}")
+    assert "A deleted dataset" in shown(keyed.http.get(page), 200)
 
 
 def test_a_patient_on_an_unevaluated_model(keyed):
