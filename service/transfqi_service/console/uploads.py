@@ -17,7 +17,7 @@ from transfqi_service.datasets.formats.limits import Limits
 from transfqi_service.datasets.formats.reading import Reading, ReadOptions
 from transfqi_service.datasets.ingest import ingest_file
 from transfqi_service.datasets.schemas import Dataset, UploadFields
-from transfqi_service.datasets.upload import _to_its_end, _within
+from transfqi_service.datasets.upload import to_its_end, within_limits
 from transfqi_service.errors import InvalidInputError, ServiceError, UnsupportedMediaError
 from transfqi_service.storage import explaining_full_disk
 
@@ -35,7 +35,7 @@ def upload_form(request: Request) -> Response:
 async def upload(context: ContextDep, request: Request) -> Response:
     if not request.headers.get("content-type", "").startswith("multipart/form-data"):
         raise UnsupportedMediaError("Send the form as multipart/form-data.")
-    bounded = _to_its_end(_within(Limits(context.settings), request))
+    bounded = to_its_end(within_limits(Limits(context.settings), request))
     try:
         with explaining_full_disk(FOLDER):
             async with bounded.form(max_files=1, max_fields=MAX_FIELDS) as form:

@@ -29,7 +29,7 @@ async def receive_dataset(context: Context, request: Request) -> Dataset:
     receive = {"application/json": _receive_json, "multipart/form-data": _receive_form}.get(media_type)
     if receive is None:
         raise UnsupportedMediaError("Send application/json, or multipart/form-data with a `file`.")
-    request = _within(Limits(context.settings), request)
+    request = within_limits(Limits(context.settings), request)
     with (
         explaining_full_disk("The temporary folder for uploads"),
         TemporaryDirectory(prefix="transfqi-upload-") as folder,
@@ -40,7 +40,7 @@ async def receive_dataset(context: Context, request: Request) -> Dataset:
             raise InvalidInputError("The upload was cut off.") from None
 
 
-def _within(limits: Limits, request: Request) -> Request:
+def within_limits(limits: Limits, request: Request) -> Request:
     """The request, refused at once if it declares too many bytes, or else as soon as they have come."""
     declared = request.headers.get("content-length", "")
     limits.check_bytes(int(declared) if declared.isdecimal() else 0)
@@ -56,7 +56,7 @@ def _within(limits: Limits, request: Request) -> Request:
     return Request(request.scope, receive)
 
 
-def _to_its_end(request: Request) -> Request:
+def to_its_end(request: Request) -> Request:
     """The form, refused if it stops short. The parser alone would drop the last part unnoticed."""
     _, parameters = parse_options_header(request.headers["content-type"])
     closing = b"--" + parameters.get(b"boundary", b"") + b"--"
@@ -82,7 +82,7 @@ async def _receive_json(context: Context, request: Request, path: Path) -> Datas
 
 
 async def _receive_form(context: Context, request: Request, path: Path) -> Dataset:
-    async with _to_its_end(request).form(max_part_size=MAX_FIELD_BYTES) as form:
+    async with to_its_end(request).form(max_part_size=MAX_FIELD_BYTES) as form:
         fields, options = await _read_fields(form)
         upload = form.get("file")
         if not isinstance(upload, UploadFile):
