@@ -36,14 +36,16 @@ class Observed:
         try:
             await self._app(scope, receive, send_with_id)
         finally:
-            # The route's template, since a path or a method as sent could hold anything.
-            # A bare route sets only `endpoint`, and its path is fixed.
-            route = getattr(scope.get("route"), "path", scope["path"] if "endpoint" in scope else "other")
-            method, seconds = (
-                scope["method"] if scope["method"] in METHODS else "other",
-                time.perf_counter() - start,
-            )
+            # A path or a method as sent could hold anything, so only known ones are recorded.
+            method = scope["method"] if scope["method"] in METHODS else "other"
+            route, seconds = _route(scope), time.perf_counter() - start
             metrics.count_request(method, route, status, seconds)
             logs.write(
                 "info", "request", method=method, route=route, status=status, seconds=round(seconds, 6)
             )
+
+
+def _route(scope: Scope) -> str:
+    if scope.get("route") is not None:
+        return str(scope["route"].path)
+    return str(scope["path"]) if "endpoint" in scope else "other"  # a bare route, whose path is fixed
