@@ -3,6 +3,9 @@ PORT ?= 8000
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
+# Installing skips compiling, as most modules are never used. Those that are must be cached, or every start is slow.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint format pins
 
 install: $(INSTALLED)
@@ -12,13 +15,14 @@ $(INSTALLED): pyproject.toml constraints.txt
 	sys.exit("transfqi needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	@$(BIN)/python -c 'import transfqi_service.app, transfqi_service.cli, transfqi_service.jobs.worker, uvicorn'
 	@touch $@
 
 demo: install
 	@$(BIN)/python -m transfqi_service.demo --port $(PORT)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff format --check .
