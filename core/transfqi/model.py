@@ -85,7 +85,7 @@ class QModel:
         """
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
-        q, log_odds = self._confined(phi.T @ self.coef.T), self._behaviour @ phi
+        q, log_odds = self._confined(self.coef @ phi).T, self._behaviour @ phi
         refits = self._refits(phi) if cautious or self._resamples is not None else None
         barred = self._barred(allowed, len(x))
         if barred is not None:
@@ -103,7 +103,7 @@ class QModel:
         margin = value - q.max(1)
         margin[margin == np.inf] = np.nan
 
-        by_feature = self._flagged_features(x)
+        by_feature = self._flagged_features(np.asfortranarray(x))  # so that `any` runs along long rows
         one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
         flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
         flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}

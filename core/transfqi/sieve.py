@@ -61,7 +61,7 @@ class Sieve:
     def combine(self, states: Floats, coef: Floats) -> Floats:
         """phi(x)' coef[a] as (n, actions), without ever holding all of phi."""
         if len(states) <= _CHUNK:
-            return self._evaluate(states).T @ coef.T
+            return (coef @ self._evaluate(states)).T
         return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
 
     def _evaluate(self, states: Floats) -> Floats:

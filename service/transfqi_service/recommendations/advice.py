@@ -41,7 +41,7 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     # A margin without a runner-up is NaN, which orjson writes as null.
     columns = zip(actions, best.q_value.tolist(), best.margin.tolist(), strict=True)
     advice = [
-        {"action": action, "q_value": q_value, "margin": margin, "flags": []}
+        {"action": action, "q_value": q_value, "margin": margin, "flags": ()}
         for action, q_value, margin in columns
     ]
     if best.confidence is not None:
@@ -66,7 +66,7 @@ def _add_flags(
 ) -> None:
     for code, states in raised.items():
         for index in states:
-            advice[index]["flags"].append(code)
+            advice[index]["flags"] += (code,)
             if code in best.flagged_features:
                 concerned = list(compress(features, best.flagged_features[code][index]))
                 advice[index].setdefault("flagged_features", {})[code] = concerned
