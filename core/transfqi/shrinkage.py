@@ -111,10 +111,12 @@ def assess(sums: Sums, prior: Prior, effects: Floats, guide: Guide | None, scale
         departures = np.r_[effects - guide.effects, (trust - guide.trust) / _TRUST_DEVIATION]
         surprise = departures @ departures
     shared, contrasts = ridge.parts(sums.moment)
-    noise = (max(sums.square - float(np.vdot(shared + contrasts, sums.moment)), 0) + least) / rows
-    signal = np.array([shared**2, (contrasts**2).sum(0)]) / ridge.variances / noise
+    penalties = np.array([shared**2, (contrasts**2).sum(0)]) / ridge.variances
+    # The loss includes the penalties, and only rounding error can make it seem smaller.
+    loss = max(sums.square - float(np.vdot(shared + contrasts, sums.moment)), float(penalties.sum()))
+    noise = (loss + least) / rows
     evidence = -float(rows * np.log(noise) + ridge.log_det + surprise) / 2
-    return Tuned(ridge, effects, trust, noise, evidence, signal)
+    return Tuned(ridge, effects, trust, noise, evidence, penalties / noise)
 
 
 def _scoring_step(loadings: Floats, signal: Floats, freedom: Floats, offset: Floats) -> Floats:

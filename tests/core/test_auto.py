@@ -6,9 +6,10 @@ import pytest
 from tests.core.worlds import PATIENTS, clinic, clinic_log, clinic_q
 from transfqi import TransferFQI, Transitions
 from transfqi.basis import build_sieve
-from transfqi.design import Design
+from transfqi.design import Design, Sums
 from transfqi.endings import Endings
 from transfqi.settings import Settings
+from transfqi.shrinkage import Prior, tune
 from transfqi.tasks import align
 
 GAMMA = 0.8
@@ -135,6 +136,15 @@ def test_awkward_data_gives_possible_values_and_a_card(seed):
     q, (low, high) = result.q_values(logs[0].states), result.report_["diagnostics"]["value_bounds"]
     assert ((low <= q) & (q <= high)).all()
     json.dumps(result.report_, allow_nan=False)
+
+
+def test_sums_that_are_all_rounding_error_can_be_tuned():
+    """Cancellation can leave a square of zero beside moments that are not."""
+    encoder, _, tasks = align([clinic_log(50, 0)], None)
+    sieve = build_sieve(tasks, encoder.levels, Settings(gamma=0), 3)
+    gram = Design.on(sieve, tasks[0]).gram()
+    sums = Sums(gram, 1e-45 * np.random.default_rng(0).normal(size=gram.shape[:2]), 0.0)
+    assert tune(sums, Prior(sieve), None).signal.sum() == pytest.approx(sums.count)
 
 
 def test_the_ending_sums_are_those_of_its_rows():
