@@ -1,18 +1,20 @@
 """Time and memory of a CSV upload, as ratios from one run: python -m benchmarks.upload (Linux, minutes)."""
 
+import json
 import re
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 
+import numpy as np
 import polars as pl
 
 from benchmarks import bulk
 from tests.servers import Server
 
-ROWS = sum(bulk.PAPER_ROWS)
+ROWS, ROUNDS = sum(bulk.PAPER_ROWS), 5
+LAYOUTS = {"transition": (bulk.table, None), "trajectory": (bulk.trajectories, bulk.TRAJECTORY_COLUMNS)}
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -26,39 +28,47 @@ def memory_mb(server: Server, field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) / 1024
 
 
-def measure(folder: Path, rows: int, repeats: int) -> tuple[float, float, float]:
-    """Median seconds of polars and of an upload, taken in turn, and a first upload's peak memory."""
-    path = folder / "log.csv"
-    bulk.table(rows, seed=0).write_csv(path)
+def upload(server: Server, path: Path, columns: dict | None) -> None:
+    with path.open("rb") as file:
+        fields = {"columns": json.dumps(columns)} if columns else {}
+        server.call("POST", "/datasets", files={"file": file}, data=fields)
 
-    def baseline() -> None:
-        pl.read_csv(path).write_parquet(folder / "log.parquet")
 
-    with Server(folder / "home", "--no-worker") as server:
+def measure(path: Path, warm_up: Path, columns: dict | None) -> tuple[float, float, float, float]:
+    """Seconds of polars, of an upload and of its repeat, and the upload's peak memory.
 
-        def upload() -> None:
-            with path.open("rb") as file:
-                assert server.call("POST", "/datasets", files={"file": file})["transitions"] == rows
-
+    Each size gets a new server, as a used one still holds the memory for a small file but not for a large one.
+    """
+    with tempfile.TemporaryDirectory() as home, Server(Path(home), "--no-worker") as server:
+        upload(server, warm_up, columns)
+        plain = seconds(lambda: pl.read_csv(path).write_parquet(Path(home, "plain.parquet")))
         idle = memory_mb(server, "VmRSS")
-        upload()
+        ours = seconds(lambda: upload(server, path, columns))
         memory = memory_mb(server, "VmHWM") - idle
-        plain, ours = zip(*[(seconds(baseline), seconds(upload)) for _ in range(repeats)], strict=True)
-    print(
-        f"{rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: polars {median(plain):.2f} s, upload "
-        f"{median(ours):.2f} s, ratio {median(ours) / median(plain):.2f}, memory {memory:.0f} MB",
-        flush=True,
-    )
-    return median(plain), median(ours), memory
+        return plain, ours, seconds(lambda: upload(server, path, columns)), memory
+
+
+def compare(folder: Path, make: Callable[..., pl.DataFrame], columns: dict | None) -> None:
+    paths = {rows: folder / f"{rows}.csv" for rows in (1000, ROWS, 10 * ROWS)}
+    for rows, path in paths.items():
+        make(rows, seed=0).write_csv(path)
+    warm_up = paths.pop(1000)
+    rounds = [[measure(path, warm_up, columns) for path in paths.values()] for _ in range(ROUNDS)]
+    medians = np.median(rounds, axis=0)
+    for (rows, path), (plain, ours, again, memory) in zip(paths.items(), medians, strict=True):
+        print(
+            f"{rows:,} rows, {path.stat().st_size / 1e6:.0f} MB: polars {plain:.2f} s, upload {ours:.2f} s "
+            f"({ours / plain:.1f} times), repeated {again:.2f} s, memory {memory:.0f} MB"
+        )
+    growth = "Ten times the rows: polars x{:.1f}, upload x{:.1f}, repeated x{:.1f}, memory x{:.1f}"
+    print(growth.format(*medians[1] / medians[0]), flush=True)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = measure(Path(folder), ROWS, 5), measure(Path(folder), 10 * ROWS, 2)
-    plain, ours, memory = (after / before for before, after in zip(small, large, strict=True))
-    print(
-        f"Ten times the rows: {ours:.1f} times the time (polars {plain:.1f}), {memory:.1f} times the memory"
-    )
+    for layout, (make, columns) in LAYOUTS.items():
+        print(f"The {layout} layout")
+        with tempfile.TemporaryDirectory() as folder:
+            compare(Path(folder), make, columns)
 
 
 if __name__ == "__main__":

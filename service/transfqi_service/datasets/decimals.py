@@ -32,7 +32,8 @@ class Notation:
         self._delimiter, self._declared = delimiter, declared
         # One query, so that all cores share the work.
         cells = pl.DataFrame([each.cells.alias(str(at)) for at, each in enumerate(self._columns.values())])
-        floats = cells.select(pl.all().cast(pl.Float64, strict=False).fill_nan(None))
+        floats = cells.select(pl.all().cast(pl.Float64, strict=False))
+        floats = floats.fill_nan(None)  # In the query above, this would parse each cell three times.
         self._floats = dict(zip(self._columns, floats, strict=True))
         self._unread = {name: _unread(self._columns[name].cells, each) for name, each in self._floats.items()}
         self._has_commas = any(_shows(spellings, ",").any() for spellings in self._unread.values())

@@ -17,7 +17,7 @@ from transfqi_service.datasets.store import create_dataset
 from transfqi_service.errors import InvalidInputError, describe_faults
 
 
-def ingest_json(context: Context, path: Path) -> Dataset:
+def ingest_json(context: Context, path: Path, key: str | None) -> Dataset:
     limits = Limits(context.settings)
     body = to_utf8(decompress(path, limits), "utf-8")[0].read_bytes()
     limits.check_nesting(body)
@@ -26,11 +26,15 @@ def ingest_json(context: Context, path: Path) -> Dataset:
     except ValidationError as error:
         raise InvalidInputError(describe_faults(error.errors(include_input=False))) from None
     limits.check_shape(len(dataset.transitions), len(dataset.features))
-    return create_dataset(context, read_json(dataset), dataset.name)
+    return create_dataset(context, read_json(dataset), dataset.name, key)
 
 
 def ingest_file(
-    context: Context, path: Path, fields: UploadFields, options: ReadOptions | None = None
+    context: Context,
+    path: Path,
+    fields: UploadFields,
+    options: ReadOptions | None = None,
+    key: str | None = None,
 ) -> Dataset:
     columns = fields.columns
     reading = Reading(Limits(context.settings), options or ReadOptions(), _expected_names(columns))
@@ -38,7 +42,7 @@ def ingest_file(
     log = read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
     log = replace(log, warnings=table.warnings + log.warnings)
     del table  # Its text is the largest thing in memory.
-    return create_dataset(context, log, fields.name)
+    return create_dataset(context, log, fields.name, key)
 
 
 def _expected_names(columns: Columns | None) -> list[str]:

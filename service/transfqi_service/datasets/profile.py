@@ -9,7 +9,8 @@ from transfqi_service.datasets.schemas import FeatureProfile, Profile
 def profile_of(transitions: pl.DataFrame, features: list[str]) -> Profile:
     actions: dict[str, int] = {}
     cohorts: dict[str, dict[str, int]] = {}
-    for cohort, action, count in transitions.group_by("cohort", "action").len().sort("action").iter_rows():
+    counts = transitions.lazy().group_by("cohort", "action").len().sort("action").collect()
+    for cohort, action, count in counts.iter_rows():
         actions[str(action)] = actions.get(str(action), 0) + count
         if cohort is not None:
             cohorts.setdefault(cohort, {})[str(action)] = count

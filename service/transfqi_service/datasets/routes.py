@@ -18,8 +18,7 @@ async def upload_dataset(
     context: ContextDep, request: Request, response: Response, key: KeyHeader = None
 ) -> Dataset:
     """Store a log of decisions, sent as JSON or as a file. Check the reply's counts and warnings."""
-    store.upload_key.set(key)
-    dataset = await receive_dataset(context, request)
+    dataset = await receive_dataset(context, request, key)
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset
 

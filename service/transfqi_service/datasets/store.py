@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -29,14 +28,11 @@ if TYPE_CHECKING:
 
 MAX_NAMES_SHOWN = 10
 
-# The current request's Idempotency-Key, which the stages between the route and here have no use for.
-upload_key: ContextVar[str | None] = ContextVar("upload_key", default=None)
 
-
-def create_dataset(context: Context, log: Log, name: str | None) -> Dataset:
+def create_dataset(context: Context, log: Log, name: str | None, idempotency_key: str | None) -> Dataset:
     check_bounds(log, context.settings.max_categories)
     extract = extract_transitions(log)
-    claim = idempotency.Claim.of(upload_key.get(), "dataset", _content(extract, name))
+    claim = idempotency.Claim.of(idempotency_key, "dataset", _content(extract, name))
     create = partial(_keep, context, extract, name, claim)
     return idempotency.once(context, claim, create, partial(get_dataset, context))
 

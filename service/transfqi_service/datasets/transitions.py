@@ -20,6 +20,7 @@ from transfqi_service.errors import InvalidInputError
 # Times such as 0.1, 0.2, 0.3 are not evenly spaced as floats, and thirds get rounded in files.
 STEP_TOLERANCE = 1e-3
 
+SKIP = pl.Enum(["last_row", "missing_action", "missing_next_state", "missing_reward", "time_gap"])
 IS_LAST = pl.col("episode").ne_missing(pl.col("episode").shift(-1))
 TIME_TO_NEXT = pl.col("time").shift(-1) - pl.col("time")
 
@@ -73,7 +74,8 @@ def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:
     if rows["subject"].has_nulls():
         return rows.with_row_index("episode").with_columns(step=pl.lit(0, pl.UInt32))
     rows = rows.with_columns(episode=_episode_numbers(rows))
-    rows = rows[rows["episode"].to_numpy().argsort(kind="stable")]
+    if not rows["episode"].is_sorted():
+        rows = rows[rows["episode"].to_numpy().argsort(kind="stable")]
     if rows.select((TIME_TO_NEXT.lt(0) & ~IS_LAST).any()).item():
         rows = rows.sort("episode", "time", "row")
     position = pl.int_range(pl.len(), dtype=pl.UInt32)
@@ -82,10 +84,12 @@ def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _episode_numbers(rows: pl.DataFrame) -> pl.Series:
-    """Each row's rank by cohort and subject. Sorting text is slow, so a run of equal ids is ranked once."""
+    """Each row's rank by subject and cohort. Sorting text is slow, so a run of equal ids is ranked once."""
     ids = pl.col("cohort", "subject")
     starts = rows.select(pl.any_horizontal(ids.ne_missing(ids.shift()))).to_series()
-    runs = rows.select(ids).filter(starts).with_row_index("run").sort("cohort", "subject")
+    # Shorter ids first, so that a file in numeric order needs no sorted copy.
+    order = pl.col("subject").str.len_bytes(), "subject", "cohort"
+    runs = rows.select(ids).filter(starts).with_row_index("run").sort(order)
     ranks = runs.select("run", episode=pl.struct("cohort", "subject").rle_id()).sort("run")["episode"]
     return ranks.gather(starts.cum_sum() - 1)
 
@@ -120,7 +124,7 @@ def _skip_reason(trajectories: Trajectories | None, next_states: list[str]) -> p
         reasons["missing_next_state"] = goes_on & pl.all_horizontal(pl.col(next_states).is_null())
     elif trajectories.step:
         reasons["time_gap"] = goes_on & TIME_TO_NEXT.gt(trajectories.step * (1 + STEP_TOLERANCE))
-    return pl.coalesce(pl.when(holds).then(pl.lit(reason)) for reason, holds in reasons.items())
+    return pl.coalesce(pl.when(holds).then(pl.lit(reason, SKIP)) for reason, holds in reasons.items())
 
 
 def _warnings(rows: pl.DataFrame, log: Log) -> list[str]:

@@ -39,7 +39,7 @@ def test_stroke_trial_counts(upload):
 def test_a_shuffled_file_gives_what_a_plain_loop_over_episodes_gives(upload, stored, seed, last_row):
     rng = random.Random(seed)
     lines, expected, skipped = [], [], Counter()
-    for subject in sorted(["007", "7", *map(str, range(10, 30))]):
+    for subject in ["7", *map(str, range(10, 30)), "007"]:
         rows = [
             (t, rng.choice([None, rng.random()]), rng.choice([None, 0, 2, 3]), rng.choice([None, -1, 0, 1.5]))
             for t in sorted(rng.sample(range(5, 13), rng.randint(1, 8)))

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 from pydantic import BaseModel, Field, field_validator
@@ -47,7 +48,11 @@ class Reading:
     def likeness(self, row: Iterable[str | None]) -> int:
         """How many of a row's cells are an expected name, or the `next_` of another cell."""
         names = {_plain(cell) for cell in row if cell} - {""}
-        return len(names & {*map(_plain, self.expected), *(f"next{name}" for name in names)})
+        return len(names & {*self._plain_expected, *(f"next{name}" for name in names)})
+
+    @cached_property
+    def _plain_expected(self) -> list[str]:
+        return [_plain(name) for name in self.expected]
 
 
 def _plain(name: str) -> str:
