@@ -30,7 +30,8 @@ function done(summary, latency)
     print(summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, failures)
 end
 """
-CONNECTIONS, SECONDS, ROUNDS = 8, 2, 3
+CONNECTIONS, SECONDS, ROUNDS = 8, 1, 7
+BASES = ("additive", "auto")  # MLServer's 51 terms, and the default's 130
 
 
 def wrk(url: str, body: object) -> tuple[float, float]:
@@ -48,10 +49,8 @@ def wrk(url: str, body: object) -> tuple[float, float]:
 def running(command: list[str], port: int) -> Iterator[str]:
     def answers() -> bool:
         with suppress(httpx.TransportError):
-            return httpx.get(f"http://127.0.0.1:{port}/v2/models/q/ready", trust_env=False).status_code in (
-                200,
-                404,
-            )
+            reply = httpx.get(f"http://127.0.0.1:{port}/v2/models/q/ready", trust_env=False)
+            return reply.status_code in (200, 404)
         return False
 
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
@@ -64,15 +63,18 @@ def running(command: list[str], port: int) -> Iterator[str]:
 
 def compare(ours: str, mlserver: str, bare: str, count: int) -> None:
     states = np.random.default_rng(0).uniform(-0.99, 0.99, (count, 10)).round(5)
-    body = {"model": "q", "states": states.tolist()}
+    body = {"states": states.tolist()}
     tensor = {"name": "x", "shape": states.shape, "datatype": "FP64", "data": states.ravel().tolist()}
     calls = {
         "MLServer": (f"{mlserver}/v2/models/q/infer", {"inputs": [tensor]}),
-        "/q-values": (f"{ours}/q-values", body),
-        "/action": (f"{ours}/action", body),
-        "/action with confidence": (f"{ours}/action", body | {"model": "evaluated"}),
         "bare route": (bare, body),
     }
+    for basis in BASES:
+        calls |= {
+            f"{basis} /q-values": (f"{ours}/q-values", body | {"model": basis}),
+            f"{basis} /action": (f"{ours}/action", body | {"model": basis}),
+            f"{basis} /action with confidence": (f"{ours}/action", body | {"model": f"{basis}-evaluated"}),
+        }
     rates = np.array([[wrk(*call)[0] for call in calls.values()] for _ in range(ROUNDS)])
     for name, own in zip(calls, rates.T, strict=True):
         ratio = median(own / rates[:, 0])
@@ -81,7 +83,7 @@ def compare(ours: str, mlserver: str, bare: str, count: int) -> None:
 
 def p99_during(server: Server, work: Callable[[], object]) -> tuple[float, float]:
     """The idle p99, and the p99 while `work` is repeated."""
-    call, done = (f"{server.url}/action", {"model": "q", "states": [[0.1] * 10]}), threading.Event()
+    call, done = (f"{server.url}/action", {"model": "auto", "states": [[0.1] * 10]}), threading.Event()
 
     def repeat() -> None:
         while not done.is_set():
@@ -102,8 +104,9 @@ def main(mlserver_environment: Path) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         server = stack.enter_context(Server(folder / "home"))
         task = upload(server, [bulk.table(5_000, 0)])
-        server.fit(model="q", evaluate=False, **task)
-        server.fit(model="evaluated", evaluate=True, **task)
+        for basis in BASES:
+            server.fit(model=basis, basis=basis, evaluate=False, **task)
+            server.fit(model=f"{basis}-evaluated", basis=basis, evaluate=True, **task)
         ports = [free_port() for _ in range(4)]
         uvicorn = [sys.executable, "-m", "uvicorn", "benchmarks.peers:bare", "--no-access-log", "--port"]
         with (

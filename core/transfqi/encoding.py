@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import starmap
 from numbers import Real
 from typing import Any, Self
 
@@ -71,14 +71,13 @@ class Encoder:
             if rows.dtype.kind in "fiu" and rows.shape[1:] == (width,) and not self.categories:
                 return rows.astype(np.float64, copy=False)
             rows = rows.tolist()
-        if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) <= {width}):
-            for index, row in enumerate(rows):
-                if not isinstance(row, list | tuple | np.ndarray) or len(row) != width:
-                    raise InputError(f"states[{index}] must be a list of the model's {width} features")
-        if not self.categories:
-            with suppress(struct.error, OverflowError):  # text or None, which the slower way below can name
-                packed = struct.pack(f"{len(rows) * width}d", *chain.from_iterable(rows))
+        if not self.categories and set(map(type, rows)) <= {list, tuple}:
+            with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
+                packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
                 return np.frombuffer(packed).reshape(-1, width)
+        for index, row in enumerate(rows):
+            if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != width:
+                raise InputError(f"states[{index}] must be a list of the model's {width} features")
         columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
         return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T
 

@@ -85,7 +85,8 @@ class QModel:
         """
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
-        q, log_odds = self._confined(self.coef @ phi).T, self._behaviour @ phi
+        q = self._confined(self.coef @ phi).T
+        log_odds = self._behaviour[:, self._behaviour_terms] @ phi[self._behaviour_terms]
         refits = self._refits(phi) if cautious or self._resamples is not None else None
         barred = self._barred(allowed, len(x))
         if barred is not None:
@@ -166,6 +167,10 @@ class QModel:
         refits = self._resampled("cautious")
         contrasts = np.swapaxes(refits - refits.mean(1, keepdims=True), 0, 1)
         return np.asarray(contrasts / (np.abs(contrasts).max() or 1), np.float32, order="C")
+
+    @cached_property
+    def _behaviour_terms(self) -> Ints:
+        return np.flatnonzero(self._behaviour.any(0))
 
     @cached_property
     def _scale(self) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -65,19 +66,24 @@ class Sieve:
         return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
 
     def _evaluate(self, states: Floats) -> Floats:
-        if self.projection is not None:
-            states = self.projection(states)
-        places = np.array([np.interp(x, *axes) for x, axes in zip(states.T, self._axes, strict=True)])
-        np.copyto(places, self._missing_places, where=np.isnan(states.T))
-        cells = places.astype(np.intp)
-        entries = cells.take(self.inputs, 0) + self.starts[:, None]
-        curves = self._slopes.take(entries)
-        curves *= (places - cells).take(self.inputs, 0)
-        curves += self.table.take(entries)
+        curves = self._curves(states if self.projection is None else self.projection(states))
         phi: Floats = curves.take(self.terms[:, 0], 0)
-        for factor in self.terms.T[1:]:
-            phi *= curves.take(factor, 0)
+        for factors in self.terms.T[1:]:
+            first = np.argmax(factors > 0)  # the terms before it would only be multiplied by one
+            phi[first:] *= curves.take(factors[first:], 0)
         return phi
+
+    def _curves(self, inputs: Floats) -> Floats:
+        """(curves, n) values, interpolated in the tables."""
+        places = np.array([np.interp(x, *axes) for x, axes in zip(inputs.T, self._axes, strict=True)])
+        np.copyto(places, self._missing_places, where=np.isnan(inputs.T))
+        cells = places.astype(np.intp)
+        curves = np.empty((len(self.inputs), len(inputs)))
+        curves[0] = 1
+        for (rows, table), cell, fraction in zip(self._tables, cells, places - cells, strict=True):
+            found = table.take(cell, 2)
+            np.add(found[0], found[1] * fraction, out=curves[rows])
+        return curves
 
     @cached_property
     def _axes(self) -> list[tuple[Floats, Floats]]:
@@ -88,5 +94,12 @@ class Sieve:
         return np.array([[np.rint(knots[1, -1]) + 1] for knots in self.knots])
 
     @cached_property
-    def _slopes(self) -> Floats:
-        return np.diff(self.table, append=0.0)
+    def _tables(self) -> list[tuple[slice, Floats]]:
+        """Per input: which curves read it, and their values and slopes as (2, curves, places)."""
+        tables = np.split(self.table, self.starts[1:])
+        edges = 1 + np.searchsorted(self.inputs[1:], np.arange(len(self.knots) + 1))
+        found = []
+        for (start, stop), last_place in zip(pairwise(edges), self._missing_places[:, 0], strict=True):
+            values = np.reshape(tables[start:stop], (-1, int(last_place) + 1))
+            found.append((slice(start, stop), np.array([values, np.diff(values, append=0.0)])))
+        return found

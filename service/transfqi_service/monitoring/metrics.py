@@ -34,8 +34,8 @@ def count_request(method: str, route: str, status: int, seconds: float) -> None:
     _series(_latency, method, route, status).observe(seconds)
 
 
-def count_advice(model: str, actions: Iterable[int | str], flags: Mapping[str, int]) -> None:
-    for action, count in Tally(actions).items():
+def count_advice(model: str, actions: Mapping[int | str, int], flags: Mapping[str, int]) -> None:
+    for action, count in actions.items():
         _series(_actions, model, action).inc(count)
     for flag, count in flags.items():
         _series(_flags, model, flag).inc(count)

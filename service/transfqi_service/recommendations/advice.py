@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,12 +36,11 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
-    actions = [labels[index] for index in best.action.tolist()]
     raised = {code: states for code, flags in best.flags.items() if (states := flags.nonzero()[0].tolist())}
     # A margin without a runner-up is NaN, which orjson writes as null.
-    columns = zip(actions, best.q_value.tolist(), best.margin.tolist(), strict=True)
+    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), strict=True)
     advice = [
-        {"action": action, "q_value": q_value, "margin": margin, "flags": ()}
+        {"action": labels[action], "q_value": q_value, "margin": margin, "flags": ()}
         for action, q_value, margin in columns
     ]
     if best.confidence is not None:
@@ -54,6 +53,8 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
         limits: Sequence[object] = request.allowed_actions or [None] * len(rows)
         answers = [{"allowed_actions": a, "recommendation": b} for a, b in zip(limits, advice, strict=True)]
         decisions.record(context, model, rows, answers)
+    counts = zip(labels, np.bincount(best.action).tolist(), strict=False)
+    actions = {label: count for label, count in counts if count}
     count_advice(model.name, actions, {code: len(states) for code, states in raised.items()})
     return {"model": model.name, "version": model.version, "recommendations": advice}
 
@@ -95,6 +96,8 @@ def refuse_booleans(states: Sequence[object], features: tuple[str, ...]) -> None
 
 def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:
     """States as lists in feature order. The model checks their lengths and the kind of each value."""
+    if set(map(type, states)) == {list}:
+        return cast("list[list[Value]]", states)
     return [state if type(state) is list else _in_order(state, features, i) for i, state in enumerate(states)]
 
 

@@ -57,7 +57,7 @@ async def _answer(
     if len(body.states) > (limit := context.settings.max_states):
         raise TooLargeError(f"states: at most {limit} a request (TRANSFQI_MAX_STATES). Send them in batches.")
     model = await cache_of(request).get(body.model)
-    if b"true" in content or b"false" in content:  # far quicker than looking at every value
+    if _may_hold_booleans(content):
         advice.refuse_booleans(body.states, model.q.features)
     work = partial(advise, context, model, body)
     is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
@@ -66,6 +66,11 @@ async def _answer(
     except InputError as error:
         raise InvalidInputError(str(error)) from None
     return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")
+
+
+def _may_hold_booleans(content: bytes) -> bool:
+    """Far quicker than looking at every value. Seeking one letter is quicker still, and numbers hold none."""
+    return any(word in content[: content.rfind(word[0]) + len(word)] for word in (b"true", b"false"))
 
 
 def _parse(content: bytes, schema: type[Body]) -> Body:
