@@ -1,5 +1,6 @@
 """Loaded models, kept in memory so that a recommendation touches neither database nor disk."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -36,11 +37,15 @@ class ModelCache:
         # A lookup that a change overtakes lands in the dict that was dropped, not in its successor.
         known = self._references
         if reference not in known:
-            known[reference] = await to_thread.run_sync(self._look_up, reference)
-        return known[reference]
+            known[reference] = asyncio.create_task(to_thread.run_sync(self._look_up, reference))
+        try:
+            return await asyncio.shield(known[reference])  # Requests that come together share one lookup.
+        except Exception:
+            known.pop(reference, None)
+            raise
 
     def forget_references(self) -> None:
-        self._references: dict[str, ServedModel] = {}
+        self._references: dict[str, asyncio.Task[ServedModel]] = {}
         self._expiry = time.monotonic() + REFERENCE_SECONDS
 
     def _look_up(self, reference: str) -> ServedModel:
