@@ -37,7 +37,7 @@ def upload(server: Server, path: Path, columns: dict | None) -> None:
 def measure(path: Path, warm_up: Path, columns: dict | None) -> tuple[float, float, float, float]:
     """Seconds of polars, of an upload and of its repeat, and the upload's peak memory.
 
-    Each size gets a new server, as a used one still holds the memory for a small file but not for a large one.
+    Each size gets a new server, as a used one still holds memory for a small file but not for a large one.
     """
     with tempfile.TemporaryDirectory() as home, Server(Path(home), "--no-worker") as server:
         upload(server, warm_up, columns)

@@ -53,11 +53,6 @@ def probabilities(log_odds: Floats, available: Bools | None = None) -> Floats:
     return odds
 
 
-def rare_below(n_actions: int) -> float:
-    """The probability under which an action counts as rarely tried in a state."""
-    return min(0.05, 0.25 / n_actions)
-
-
 def _logistic(x: Floats, actions: Ints, n_actions: int, strength: float) -> Floats:
     """x's first column is the constant."""
     coef, logged = np.zeros((n_actions, x.shape[1])), np.unique(actions)

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from transfqi._types import Bools, Floats, Ints, Label
-from transfqi.behaviour import rare_below
 from transfqi.encoding import UNSEEN, Encoder
 from transfqi.errors import InputError
 from transfqi.explanation import Explanations, explain_lead
-from transfqi.ranges import confine
+from transfqi.ranges import confine, rare_below
 from transfqi.sieve import Sieve
 
 _FORMAT = 1

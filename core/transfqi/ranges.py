@@ -31,6 +31,11 @@ def plausible_range(target: Task) -> Floats:
     return limits.T
 
 
+def rare_below(n_actions: int) -> float:
+    """The probability under which an action counts as rarely tried in a state."""
+    return min(0.05, 0.25 / n_actions)
+
+
 def typical_state(target: Task, levels: Sequence[int]) -> Floats:
     """Each feature's median, or its commonest category."""
     typical = np.full(len(levels), np.nan)

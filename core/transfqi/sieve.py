@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from transfqi._types import Floats, Ints
 from transfqi.components import Projection
-from transfqi.curves import Curves
+
+if TYPE_CHECKING:
+    from transfqi.curves import Curves
 
 _CHUNK = 1024  # rows at a time, to stay in the processor's cache
 
@@ -29,7 +31,7 @@ class Sieve:
     projection: Projection | None = None  # without one, the inputs are the features
 
     @classmethod
-    def additive(cls, curves: Sequence[Curves]) -> Self:
+    def additive(cls, curves: Sequence["Curves"]) -> Self:
         """The sieve with each curve as a term of its own."""
         constant = np.ones(curves[0].table.shape[1])
         tables = [constant, *(row for feature in curves for row in feature.table)]

@@ -97,6 +97,5 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 def _settle_memory() -> None:
     gc.freeze()  # or each full collection would walk every imported module, and stall requests
-    gc.set_threshold(50_000)  # a batch of states is thousands of lists, none of them in a cycle
     # Having freed one large block, glibc keeps smaller ones instead of mapping fresh pages for each batch.
     bytearray(16 << 20)

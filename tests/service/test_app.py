@@ -62,3 +62,10 @@ def test_a_wrong_setting_is_explained_without_a_traceback(tmp_path):
     assert result.returncode == 1
     assert "unable to open database file" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_only_a_jobs_own_process_imports_scikit_learn():
+    """It would add a second to the start of the API and of every worker."""
+    modules = "transfqi_service.app, transfqi_service.jobs.worker"
+    script = f"import sys, {modules}; sys.exit('sklearn' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

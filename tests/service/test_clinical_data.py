@@ -41,6 +41,5 @@ def test_one_site_learns_from_the_others_and_answers_the_same_after_a_restart(tm
         assert q.shape == (len(rows), 3)
         assert 0 <= q.min() < q.max() <= 5
 
-        server.kill()
-        server.start()
+    with Server(tmp_path, "--no-worker") as server:
         assert [server.call("POST", route, question) for route in ("/q-values", "/action")] == answers

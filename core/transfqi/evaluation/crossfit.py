@@ -9,10 +9,11 @@ import numpy as np
 
 from transfqi._types import Bools, Floats, Ints, Label, Progress
 from transfqi.basis import build_sieve
-from transfqi.behaviour import fit_behaviour, probabilities, rare_below
+from transfqi.behaviour import fit_behaviour, probabilities
 from transfqi.evaluation.estimators import Fold, Scorer, Trace
 from transfqi.evaluation.summary import no_estimate, summarise
 from transfqi.iteration import part_of
+from transfqi.ranges import rare_below
 from transfqi.settings import Settings
 from transfqi.tasks import Task, greedy, value_bounds
 

@@ -1,8 +1,13 @@
 """The `transfqi` command. Each command imports what it needs when it runs, so that --help is instant."""
 
+import gc
+
 import typer
 
 from transfqi_service.cli import fitting, models, running, scoring
+
+# Imports and batches of states make objects by the thousand, and almost none of them in a cycle.
+gc.set_threshold(50_000)
 
 app = typer.Typer(
     help="Transfer Fitted Q-Iteration as a service. Research software, not a medical device.",

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from transfqi import TransferFQI
+from transfqi.settings import Settings
 from transfqi_service.datasets.schemas import Label
 from transfqi_service.jobs.schemas import STRICT, Job, Seed, Task, TaskOrId
 from transfqi_service.models.schemas import ModelName
@@ -45,7 +45,7 @@ class FitSettings(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        TransferFQI(**self.model_dump(include=set(FitSettings.model_fields))).check()
+        Settings(**self.model_dump(include=set(FitSettings.model_fields))).check()
         return self
 
     @field_validator("actions")

@@ -56,7 +56,7 @@ def work(settings: Settings) -> NoReturn:
 
 def _start_fork_server() -> None:
     """It and its children inherit a deaf ear, since an init system may send SIGTERM to every process."""
-    children.set_forkserver_preload(["transfqi_service.cli", child.__name__])
+    children.set_forkserver_preload(child.PRELOADED)
     multiprocessing.resource_tracker.ensure_running()  # Starting this later would unblock the signal.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     multiprocessing.forkserver.ensure_running()
