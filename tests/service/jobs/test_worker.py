@@ -3,6 +3,8 @@
 import os
 import signal
 
+import pytest
+
 from tests.servers import Command, Server, wait_until
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
 from tests.service.processes import fit_processes, processes
@@ -71,6 +73,7 @@ def test_after_kill_9_every_accepted_fit_makes_exactly_one_version(tmp_path):
             wait_until(lambda: not processes(server))
 
 
+@pytest.mark.sqlite_only
 def test_the_api_and_a_worker_can_run_apart(tmp_path):
     shared = {"database_url": f"sqlite:///{tmp_path}/shared.db", "storage_url": (tmp_path / "files").as_uri()}
     with Server(tmp_path / "api", "--no-worker", **shared) as server:

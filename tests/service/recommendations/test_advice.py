@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -69,7 +71,9 @@ def test_a_bad_state_is_a_422_that_repeats_no_value(server, model, route, state,
         422, "POST", route, content=f'{{"model": "{model}", "states": [[0, "east"], {state}]}}'
     )
     assert cause in detail
-    assert "98765" not in detail + server.log.read_text()
+    assert "98765" not in detail
+    # Times and ids hold any digits by chance, but not as a word of their own.
+    assert not re.search(r'(?<!"process":)\b98765\b', server.log.read_text())
 
 
 @pytest.mark.parametrize("route", ROUTES)
