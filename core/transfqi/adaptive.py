@@ -9,6 +9,8 @@ a small target shows clearly where a source differs from it.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from math import sqrt
 
 import numpy as np
 
@@ -17,9 +19,11 @@ from transfqi.borrowing import Borrower, HalfBorrower, Rows
 from transfqi.design import Design, Sums
 from transfqi.endings import Endings, ending_precisions
 from transfqi.iteration import RETUNE_AT
+from transfqi.support import overreach
 
 _SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
 _NOTABLE_DEPENDENCE = 1.5
+_STANDARD_ERRORS = 5  # by which a value that the log does not support is marked down
 
 
 class Adaptive:
@@ -43,10 +47,11 @@ class Adaptive:
                 Endings(design, rewards.gram, precisions, self._end_rate)
                 for design, rewards in zip(designs, self._rewards, strict=True)
             ]
+        self._overreach = overreach(designs, np.sum([r.gram for r in self._rewards], 0), self.future.prior)
         self._dependence = dependence
         self._reward_coef = self._fit_reward()
 
-    @property
+    @cached_property
     def grams(self) -> list[Floats]:
         return [endings.unweighted_gram() for endings in self._endings] or [r.gram for r in self._rewards]
 
@@ -77,7 +82,12 @@ class Adaptive:
         self.coef = (1 - self._end_rate) * continuing + self._fit_ending(continuing, iteration)
 
     def next_values(self) -> list[Floats]:
-        return [design.next_values(self.coef) for design in self.designs]
+        tuning = self.future.target_tuning
+        caution = _STANDARD_ERRORS * sqrt(tuning.noise) if tuning else 0.0
+        return [
+            design.next_values(self.coef, caution * excess)
+            for design, excess in zip(self.designs, self._overreach, strict=True)
+        ]
 
     def _fit_reward(self) -> Floats:
         """Rewards can share a level within an episode that no feature shows; its rows then count for less."""

@@ -44,7 +44,7 @@ class Borrower:
     """
 
     def __init__(self, prior: Prior, target: Design) -> None:
-        self._prior, self._design = prior, target
+        self.prior, self._design = prior, target
         self.pool_tuning: Tuned | None = None
         self.target_tuning: Tuned | None = None
         self.members: Ints = np.empty(0, int)
@@ -65,7 +65,7 @@ class Borrower:
         if not screen:
             members = self.members
         if not len(members):
-            self.target_tuning = tune(sums[0], self._prior, self.target_tuning)
+            self.target_tuning = tune(sums[0], self.prior, self.target_tuning)
             return
         choices = [self._try(sums, rows, members, expected, self.pool_tuning)]
         if screen and len(members) > 1:
@@ -100,7 +100,7 @@ class Borrower:
     def _try(
         self, sums: Sequence[Sums], rows: Rows, members: Ints, expected: Floats, start: Tuned | None
     ) -> _Choice:
-        sources, target, prior = [sums[k] for k in members], sums[0], self._prior
+        sources, target, prior = [sums[k] for k in members], sums[0], self.prior
         together = centred(sources)
         pool = tune(together, prior, start)
         pooled = fit_pool(sources, pool.ridge)
@@ -127,7 +127,7 @@ class HalfBorrower(Borrower):
     """
 
     def __init__(self, whole: Borrower, rng: np.random.Generator) -> None:
-        super().__init__(whole._prior, whole._design)
+        super().__init__(whole.prior, whole._design)
         self._whole, self._rng, self._offset = whole, rng, np.zeros(1)
         self.members, self.trust = whole.members, whole.trust
 

@@ -11,7 +11,7 @@ from transfqi.errors import DivergenceError
 from transfqi.tasks import Task, value_bounds
 
 RETUNE_AT = (0, 1, 3, 7, 15)  # tuning follows the responses at first, then holds still so that they settle
-_PATIENCE = 30
+_PATIENCE = 100
 _RUNAWAY = 100  # times the largest possible value
 _REMEDY = "use more shrinkage or a smaller basis"
 
