@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from transfqi._types import Bools, Floats, Ints, Label, Progress
-from transfqi.basis import build_sieve
 from transfqi.behaviour import fit_behaviour, probabilities
 from transfqi.evaluation.estimators import Fold, Scorer, Trace
 from transfqi.evaluation.summary import no_estimate, summarise
+from transfqi.evaluation.terms import Terms
 from transfqi.iteration import part_of
 from transfqi.ranges import rare_below
 from transfqi.settings import Settings
@@ -59,8 +59,8 @@ def evaluate(
     rows = np.arange(len(task))
     untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
     unsettled = np.ptp(policies, axis=0) > 0
-    scorer = Scorer(task, settings.gamma)
-    report = summarise(task, scorer, traces, log.bounds, float(untried.mean()), float(unsettled.mean()))
+    scorer, doubts = Scorer(task, settings.gamma), (float(untried.mean()), float(unsettled.mean()))
+    report = summarise(task, scorer, traces, folds, log.bounds, *doubts)
     if report["baselines"]:
         report["baselines"]["best_constant"]["action"] = labels[mode(constants)]
     return report | {"folds": count, "propensities": log.propensity_source}
@@ -71,11 +71,9 @@ class _Log:
 
     def __init__(self, task: Task, levels: Sequence[int], settings: Settings) -> None:
         self._task, self._gamma, self.bounds = task, settings.gamma, value_bounds([task], settings.gamma)
-        sieve = build_sieve([task], levels, Settings(gamma=0, basis="additive"), 4)
-        self._phi, self._next_phi = sieve(task.states).T, sieve(task.next_states[: task.n_continuing]).T
-        self._ridge = np.r_[0, len(sieve) * 4.0 ** (sieve.degrees[1:] - 1), 1]
-        behaviour = fit_behaviour(task, sieve, settings.seed)
-        self.chances = probabilities(self._phi @ behaviour.coef.T, task.available)
+        self._terms = Terms(task, levels)
+        behaviour = fit_behaviour(task, self._terms.sieve, settings.seed)
+        self.chances = probabilities(self._terms.splines @ behaviour.coef.T, task.available)
         self.propensity_source: dict[str, Any] = {"source": "logged", "calibration_error": None}
         if task.propensities is None:
             self.propensity_source = {"source": "modelled", "calibration_error": behaviour.calibration_error}
@@ -83,15 +81,8 @@ class _Log:
         self._propensities = modelled if task.propensities is None else task.propensities
 
     def fold(self, training: Bools, q: Floats, next_q: Floats) -> Fold:
-        """The fit's own value joins the basis, as one column that carries its interactions and sources."""
-        value, next_value = q.max(1), next_q.max(1)
-        centre, spread = value.mean(), value.std() + 1e-9 * np.abs(value).max() or 1.0
-        next_phi = np.zeros((len(q), len(self._ridge)))
-        next_phi[: len(next_q)] = np.c_[
-            self._next_phi, (next_value.clip(value.min(), value.max()) - centre) / spread
-        ]
-        phi = np.c_[self._phi, (value - centre) / spread]
-        return Fold(self._task, training, phi, next_phi, self._ridge, self._gamma)
+        phi, next_phi = self._terms.with_value(q.max(1), next_q.max(1))
+        return Fold(self._task, training, phi, next_phi, self._terms.ridge, self._gamma)
 
     def ratio(self, choices: Ints) -> Floats:
         return np.asarray((choices == self._task.actions) / self._propensities)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from transfqi._types import Floats
+from transfqi._types import Floats, Ints
 from transfqi.evaluation.estimators import Scorer, Trace
 from transfqi.tasks import Task
 
@@ -35,6 +35,7 @@ def summarise(
     task: Task,
     scorer: Scorer,
     traces: dict[str, Trace],
+    folds: Ints,
     bounds: tuple[float, float],
     untried: float,
     unsettled: float,
@@ -44,12 +45,14 @@ def summarise(
     In `untried`, the policy picks an action that is rarely tried there. In `unsettled`, the folds' policies
     disagree: each is scored on episodes that shaped the others, and none is quite the policy served.
     """
-    interval = partial(_interval, widening=1 + unsettled)
+    episode_folds = np.empty(task.n_episodes, int)
+    episode_folds[task.episodes] = folds
+    interval = partial(_interval, folds=episode_folds, widening=1 + unsettled)
     scores = {name: scorer.fitted(trace) for name, trace in traces.items()}
     sizes = {name: scorer.effective_sizes(trace)[0] for name, trace in traces.items()}
     policy, size = traces["policy"], sizes["policy"]
     known = {
-        "logged_value": _interval(scores["logged"], sizes["logged"], bounds),
+        "logged_value": interval(scores["logged"], sizes["logged"], bounds, widening=1.0),
         "effective_sample_size": size,
         "rarely_tried_share": untried,
     }
@@ -91,12 +94,20 @@ def summarise(
 
 
 def _interval(
-    scores: Floats | None, size: float, bounds: tuple[float, float] = (-np.inf, np.inf), widening: float = 1.0
+    scores: Floats | None,
+    size: float,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    *,
+    folds: Ints,
+    widening: float,
 ) -> Interval | None:
     """A 95% interval for the mean, or None where it would rest on too few episodes."""
     if scores is None or size < _FEWEST_EFFECTIVE:
         return None
-    reach = widening * stdtrit(size - 1, 0.975) * scores.std(ddof=1) / np.sqrt(len(scores))
+    # A fold's episodes share its fitted evaluation, so an error in that shows only between folds.
+    fold_means = np.bincount(folds, scores) / np.bincount(folds)
+    error = max(each.std(ddof=1) / np.sqrt(len(each)) for each in (scores, fold_means))
+    reach = widening * stdtrit(size - 1, 0.975) * error
     estimate, low, high = (scores.mean() + np.array([0, -reach, reach])).clip(*bounds).tolist()
     return {"estimate": estimate, "low": low, "high": high}
 
