@@ -74,7 +74,7 @@ class Encoder:
         if not self.categories and set(map(type, rows)) <= {list, tuple}:
             with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
                 packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
-                return np.frombuffer(packed).reshape(-1, width)
+                return np.frombuffer(packed).reshape(-1, width).copy("F")  # as it is used by feature
         for index, row in enumerate(rows):
             if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != width:
                 raise InputError(f"states[{index}] must be a list of the model's {width} features")

@@ -103,7 +103,7 @@ class QModel:
         margin = value - q.max(1)
         margin[margin == np.inf] = np.nan
 
-        by_feature = self._flagged_features(np.asfortranarray(x))  # so that `any` runs along long rows
+        by_feature = self._flagged_features(x)
         one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
         flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
         flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
