@@ -5,6 +5,7 @@ import pytest
 
 from tests.core.worlds import Chain, clinic, clinic_log
 from transfqi import InputError, TransferFQI, Transitions, evaluate_model
+from transfqi.evaluation.summary import _interval
 
 GAMMA = 0.8
 BEST_VALUE = 0.5 / (1 - GAMMA * 0.85)  # treating pays 1/2 a step at best, and nothing on average
@@ -95,6 +96,12 @@ def test_too_little_data_gives_a_reason_and_no_estimate(model):
         )
         assert reason in report["reason"]
         assert "too little data to tell" in report["verdict"]
+
+
+def test_an_estimate_beyond_the_possible_range_keeps_its_doubt():
+    scores = np.tile([2.0, 4.0], 50)
+    interval = _interval(scores, 100, (0, 1), folds=np.arange(100) // 25, widening=1)
+    assert interval == pytest.approx({"estimate": 1, "low": 1 - 1.984 / np.sqrt(99), "high": 1}, abs=1e-3)
 
 
 def test_a_new_log_may_hold_new_actions_and_categories(model):

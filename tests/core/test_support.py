@@ -4,30 +4,17 @@ import numpy as np
 import polars as pl
 import pytest
 
-from transfqi import TransferFQI, Transitions
+from tests.core.worlds import weaning_log
+from transfqi import TransferFQI
 from transfqi_service.demo import world
 
 SICKEST = pl.DataFrame([(60, 180, 65, "copd")], world.FEATURES, orient="row")
 
 
-def transitions(days):
-    following = days.select(pl.col(world.FEATURES).shift(-1).over("patient"))
-    usable = following["age"].is_not_null() | (days["ended"] == 1)
-    days, following = days.filter(usable), following.filter(usable)
-    return Transitions(
-        days.select(world.FEATURES),
-        days["action"],
-        days["reward"],
-        following,
-        terminal=days["ended"] == 1,
-        episodes=days["patient"],
-    )
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_drifting_out_of_the_log_is_not_taken_for_a_cure(seed):
     rng = np.random.default_rng(seed)
-    target, *sources = (transitions(each.log(400, rng)) for each in (world.TARGET, *world.SOURCES))
+    target, *sources = (weaning_log(each, 400, rng) for each in (world.TARGET, *world.SOURCES))
     fit = TransferFQI(gamma=world.GAMMA).fit(target, sources)
     # The best policy is worth about 5. The sickest patient needs weeks of rest, at a daily cost.
     assert world.TARGET.value(fit.predict, patients=1000) > 4.4

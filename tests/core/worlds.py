@@ -1,8 +1,10 @@
 """Small synthetic problems whose answers are known."""
 
 import numpy as np
+import polars as pl
 
 from transfqi import Transitions
+from transfqi_service.demo import world
 
 
 class Chain:
@@ -64,3 +66,19 @@ def clinic_q(gamma, end_rate=0.15):
     """Q* of the default clinic at PATIENTS, as columns treat and wait. The best action earns 1/2 a step."""
     carried = gamma * (1 - end_rate)
     return np.c_[PATIENTS["fever"] - 38, np.zeros(len(PATIENTS["fever"]))] + carried * 0.5 / (1 - carried)
+
+
+def weaning_log(hospital, patients, rng):
+    """Usual care in the demo's simulator."""
+    days = hospital.log(patients, rng)
+    following = days.select(pl.col(world.FEATURES).shift(-1).over("patient"))
+    usable = following["age"].is_not_null() | (days["ended"] == 1)
+    days, following = days.filter(usable), following.filter(usable)
+    return Transitions(
+        days.select(world.FEATURES),
+        days["action"],
+        days["reward"],
+        following,
+        terminal=days["ended"] == 1,
+        episodes=days["patient"],
+    )

@@ -108,7 +108,10 @@ def _interval(
     fold_means = np.bincount(folds, scores) / np.bincount(folds)
     error = max(each.std(ddof=1) / np.sqrt(len(each)) for each in (scores, fold_means))
     reach = widening * stdtrit(size - 1, 0.975) * error
-    estimate, low, high = (scores.mean() + np.array([0, -reach, reach])).clip(*bounds).tolist()
+    # The centre is confined first, or an impossible estimate would give an interval of no width.
+    estimate, low, high = (
+        (np.clip(scores.mean(), *bounds) + np.array([0, -reach, reach])).clip(*bounds).tolist()
+    )
     return {"estimate": estimate, "low": low, "high": high}
 
 
