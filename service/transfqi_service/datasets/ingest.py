@@ -20,7 +20,7 @@ from transfqi_service.errors import InvalidInputError, describe_faults
 def ingest_json(context: Context, path: Path, key: str | None) -> Dataset:
     limits = Limits(context.settings)
     body = to_utf8(decompress(path, limits), "utf-8")[0].read_bytes()
-    limits.check_nesting(body)
+    limits.check_json(body, row_depth=3)  # the body, its list of transitions, and each of those
     try:
         dataset = JsonDataset.model_validate_json(body)
     except ValidationError as error:

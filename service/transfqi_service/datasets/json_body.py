@@ -36,7 +36,14 @@ def read_json(dataset: JsonDataset) -> Log:
     for name, (state, after), values in zip(features, keys, zip(*states, strict=True), strict=True):
         both = _of_one_type(values, pl.Float64, f"feature {name!r}", len(items))
         rows[state], rows[after] = both.head(len(items)), both.tail(len(items))
-    return Log(pl.DataFrame(rows | _choices(items)), features, _place)
+    return Log(pl.DataFrame(rows | _choices(items)), features, _place, warnings=_check_choices(items))
+
+
+def _check_choices(items: Sequence[Transition]) -> list[str]:
+    going_on = [item for item in items if not item.terminal]
+    if any(item.available for item in going_on) and all(item.next_available is None for item in going_on):
+        return ["No transition has `next_available`, so every action counts as open in the next state."]
+    return []
 
 
 def _choices(items: Sequence[Transition]) -> dict[str, pl.Series]:

@@ -40,6 +40,13 @@ def test_an_action_that_no_row_logged_gives_a_warning(upload):
     assert "'2', which no row logged" in upload(STAYS, **COLUMNS | {"available": {"2": "can"}}).warnings[-1]
 
 
+def test_json_that_limits_actions_now_but_not_next_gives_a_warning(server):
+    steps = [{"state": [1], "action": a, "reward": 0, "next_state": [2], "available": [a]} for a in (0, 1)]
+    for extra, is_warned in (({}, True), ({"next_available": [0]}, False), ({"terminal": True}, False)):
+        body = {"features": ["x"], "transitions": [step | extra for step in steps]}
+        assert ("next_available" in str(server.call("POST", "/datasets", body)["warnings"])) == is_warned
+
+
 @pytest.mark.parametrize("after", [[0], [0, 1]])
 def test_q_values_match_value_iteration(server, after):
     """One state, in which the reward is the action."""

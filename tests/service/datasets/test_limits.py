@@ -79,6 +79,7 @@ def test_json_is_limited(client):
     body = {"name": '\\"[[[[[[', "features": ["x"], "transitions": [TRANSITION] * 20}
     assert client.post("/datasets", json=body).status_code == 201
     assert_refused(client.post("/datasets", json=body | {"transitions": [TRANSITION] * 21}), 413, "MAX_ROWS")
+    assert_refused(client.post("/datasets", json=body | {"transitions": [{}] * 21}), 413, "MAX_ROWS")
     deep = {"features": [[[[[1]]]]]}
     assert_refused(client.post("/datasets", json=deep), 422, "MAX_JSON_DEPTH")
     assert_refused(client.post("/datasets", files={"file": json.dumps(deep).encode()}), 422, "MAX_JSON_DEPTH")

@@ -127,3 +127,8 @@ def test_a_faulty_request_is_named_and_stores_nothing(server, status, request_, 
     before = server.call("GET", "/datasets")["total"]
     assert cause in server.refusal(status, "POST", "/datasets", **request_)
     assert server.call("GET", "/datasets")["total"] == before
+
+
+def test_a_form_with_two_files_is_refused(server):
+    files = [("file", ("a.csv", b"x,action,reward,next_x\n1,0,0,2\n" * copies)) for copies in (1, 2)]
+    assert "file: sent more than once" in server.refusal(422, "POST", "/datasets", files=files)

@@ -28,16 +28,19 @@ class Limits:
         self.check_shape(rows, columns)
         self.check_bytes(rows * columns * BYTES_PER_CELL + text_bytes, "Unpacked, the table")
 
-    def check_nesting(self, json: bytes) -> None:
+    def check_json(self, json: bytes, row_depth: int | None = None) -> None:
+        """Its nesting, and the number of objects at `row_depth`, without the time and memory of parsing."""
         marks = np.frombuffer(re.sub(rb"\\.", b"", json).translate(None, NOT_STRUCTURE), np.uint8)
         steps = np.zeros(256, np.int8)
         steps[list(b"[{")], steps[list(b"]}")] = 1, -1
-        in_string = np.logical_xor.accumulate(marks == ord('"'))
-        depth = steps[marks[~in_string]].cumsum(dtype=np.int32).max(initial=0)
-        if depth > (limit := self.settings.max_json_depth):
+        marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]  # those outside strings
+        depths = steps[marks].cumsum(dtype=np.int32)
+        if depths.max(initial=0) > (limit := self.settings.max_json_depth):
             raise InvalidInputError(
                 f"The JSON is nested more than {limit} deep, the limit set by TRANSFQI_MAX_JSON_DEPTH."
             )
+        if row_depth is not None:
+            self.check_shape(int(np.count_nonzero((marks == ord("{")) & (depths == row_depth))), 0)
 
     def _check(self, count: int, setting: str, what: str, unit: str) -> None:
         if count > (limit := int(getattr(self.settings, setting))):

@@ -69,7 +69,7 @@ def read_json_lines(path: Path, reading: Reading) -> Table:
 def _objects(path: Path, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each line's object, with its numbers left as they were written."""
     for block in blocks(path):
-        reading.limits.check_nesting(block)
+        reading.limits.check_json(block)
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique)
     with path.open(encoding="utf-8") as file:
         for number, line in enumerate(file, start=1):
