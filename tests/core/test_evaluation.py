@@ -5,7 +5,7 @@ import pytest
 
 from tests.core.worlds import Chain, clinic, clinic_log
 from transfqi import InputError, TransferFQI, Transitions, evaluate_model
-from transfqi.evaluation.summary import _interval
+from transfqi.evaluation.intervals import Intervals
 
 GAMMA = 0.8
 BEST_VALUE = 0.5 / (1 - GAMMA * 0.85)  # treating pays 1/2 a step at best, and nothing on average
@@ -98,10 +98,18 @@ def test_too_little_data_gives_a_reason_and_no_estimate(model):
         assert "too little data to tell" in report["verdict"]
 
 
-def test_an_estimate_beyond_the_possible_range_keeps_its_doubt():
-    scores = np.tile([2.0, 4.0], 50)
-    interval = _interval(scores, 100, (0, 1), folds=np.arange(100) // 25, widening=1)
-    assert interval == pytest.approx({"estimate": 1, "low": 1 - 1.984 / np.sqrt(99), "high": 1}, abs=1e-3)
+@pytest.mark.parametrize(
+    ("scores", "low"),
+    [
+        ([2, 4] * 50, 1 - 1.984 / np.sqrt(99) - 0.01),  # an impossible estimate keeps its doubt
+        ([1, 1] * 50, 1 - 0.01),  # a bad outcome that these episodes missed
+        ([1] * 75 + [5] * 25, 1 - 1.984 - 0.01),  # one fold apart from the rest
+    ],
+)
+def test_an_interval_is_students_plus_one_more_extreme_episode(scores, low):
+    intervals = Intervals(folds=np.arange(100) // 25, bounds=(-5, 1), extremes=np.array([0, 1]))
+    expected = {"estimate": 1, "low": low, "high": 1}
+    assert intervals.of_value(np.array(scores, float), 100) == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_new_log_may_hold_new_actions_and_categories(model):

@@ -10,6 +10,7 @@ import numpy as np
 from transfqi._types import Bools, Floats, Ints, Label, Progress
 from transfqi.behaviour import fit_behaviour, probabilities
 from transfqi.evaluation.estimators import Fold, Scorer, Trace
+from transfqi.evaluation.intervals import Intervals
 from transfqi.evaluation.summary import no_estimate, summarise
 from transfqi.evaluation.terms import Terms
 from transfqi.iteration import part_of
@@ -59,8 +60,8 @@ def evaluate(
     rows = np.arange(len(task))
     untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
     unsettled = np.ptp(policies, axis=0) > 0
-    scorer, doubts = Scorer(task, settings.gamma), (float(untried.mean()), float(unsettled.mean()))
-    report = summarise(task, scorer, traces, folds, log.bounds, *doubts)
+    scorer, intervals = Scorer(task, settings.gamma), Intervals.on(task, settings.gamma, folds, log.bounds)
+    report = summarise(task, scorer, traces, intervals, float(untried.mean()), float(unsettled.mean()))
     if report["baselines"]:
         report["baselines"]["best_constant"]["action"] = labels[mode(constants)]
     return report | {"folds": count, "propensities": log.propensity_source}

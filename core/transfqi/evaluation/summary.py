@@ -1,18 +1,12 @@
-"""From episodes' scores to intervals and a verdict."""
+"""From episodes' scores to the card's figures and a verdict."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from scipy.special import stdtrit
-
-from transfqi._types import Floats, Ints
 from transfqi.evaluation.estimators import Scorer, Trace
+from transfqi.evaluation.intervals import FEWEST_EFFECTIVE, Interval, Intervals
 from transfqi.tasks import Task
 
-Interval = dict[str, float]
-
-_FEWEST_EFFECTIVE = 10
 _MOST_UNTRIED = 0.25
 _CANNOT_TELL = "There is too little data to tell whether the policy beats logged practice"
 _ASSUMPTION = "assuming no hidden confounding (the features hold all that drove the logged decisions)"
@@ -35,8 +29,7 @@ def summarise(
     task: Task,
     scorer: Scorer,
     traces: dict[str, Trace],
-    folds: Ints,
-    bounds: tuple[float, float],
+    plain: Intervals,
     untried: float,
     unsettled: float,
 ) -> dict[str, Any]:
@@ -45,20 +38,18 @@ def summarise(
     In `untried`, the policy picks an action that is rarely tried there. In `unsettled`, the folds' policies
     disagree: each is scored on episodes that shaped the others, and none is quite the policy served.
     """
-    episode_folds = np.empty(task.n_episodes, int)
-    episode_folds[task.episodes] = folds
-    interval = partial(_interval, folds=episode_folds, widening=1 + unsettled)
+    widened = replace(plain, widening=1 + unsettled)
     scores = {name: scorer.fitted(trace) for name, trace in traces.items()}
     sizes = {name: scorer.effective_sizes(trace)[0] for name, trace in traces.items()}
     policy, size = traces["policy"], sizes["policy"]
     known = {
-        "logged_value": interval(scores["logged"], sizes["logged"], bounds, widening=1.0),
+        "logged_value": plain.of_value(scores["logged"], sizes["logged"]),
         "effective_sample_size": size,
         "rarely_tried_share": untried,
     }
-    if size < _FEWEST_EFFECTIVE:
+    if size < FEWEST_EFFECTIVE:
         reason = f"the logged decisions match the policy's as often as {size:.0f} whole episodes would"
-        return no_estimate(task, f"{reason}, and an estimate needs {_FEWEST_EFFECTIVE}") | known
+        return no_estimate(task, f"{reason}, and an estimate needs {FEWEST_EFFECTIVE}") | known
     if untried > _MOST_UNTRIED:
         return (
             no_estimate(task, f"in {untried:.0%} of states the policy picks an action rarely tried there")
@@ -67,8 +58,8 @@ def summarise(
 
     def compared(name: str) -> dict[str, Interval | None]:
         return {
-            "value": interval(scores[name], sizes[name], bounds),
-            "improvement": interval(scores["policy"] - scores[name], min(size, sizes[name])),
+            "value": widened.of_value(scores[name], sizes[name]),
+            "improvement": widened.of_gain(scores["policy"], scores[name], min(size, sizes[name])),
         }
 
     improvement = compared("logged")["improvement"]
@@ -86,33 +77,11 @@ def summarise(
         "baselines": {name: compared(name) for name in traces if name not in ("policy", "logged")},
         "estimators": {
             "fitted_q": compared("policy")["value"],
-            "importance_sampling": interval(scorer.importance_sampled(policy), weighted_size, bounds),
-            "doubly_robust": interval(scorer.doubly_robust(policy), weighted_size, bounds),
+            "importance_sampling": widened.of_value(scorer.importance_sampled(policy), weighted_size),
+            "doubly_robust": widened.of_value(scorer.doubly_robust(policy), weighted_size),
             "importance_sampling_effective_size": weighted_size,
         },
     }
-
-
-def _interval(
-    scores: Floats | None,
-    size: float,
-    bounds: tuple[float, float] = (-np.inf, np.inf),
-    *,
-    folds: Ints,
-    widening: float,
-) -> Interval | None:
-    """A 95% interval for the mean, or None where it would rest on too few episodes."""
-    if scores is None or size < _FEWEST_EFFECTIVE:
-        return None
-    # A fold's episodes share its fitted evaluation, so an error in that shows only between folds.
-    fold_means = np.bincount(folds, scores) / np.bincount(folds)
-    error = max(each.std(ddof=1) / np.sqrt(len(each)) for each in (scores, fold_means))
-    reach = widening * stdtrit(size - 1, 0.975) * error
-    # The centre is confined first, or an impossible estimate would give an interval of no width.
-    estimate, low, high = (
-        (np.clip(scores.mean(), *bounds) + np.array([0, -reach, reach])).clip(*bounds).tolist()
-    )
-    return {"estimate": estimate, "low": low, "high": high}
 
 
 def _verdict(improvement: Interval) -> tuple[str, str]:
