@@ -10,20 +10,18 @@ a small target shows clearly where a source differs from it.
 
 from collections.abc import Sequence
 from functools import cached_property
-from math import sqrt
 
 import numpy as np
 
 from transfqi._types import Floats
 from transfqi.borrowing import Borrower, HalfBorrower, Rows
+from transfqi.caution import overreach
 from transfqi.design import Design, Sums
 from transfqi.endings import Endings, ending_precisions
 from transfqi.iteration import RETUNE_AT
-from transfqi.support import overreach
 
 _SCREEN_AT = (1, 7)  # choosing the pool costs several tunings
 _NOTABLE_DEPENDENCE = 1.5
-_STANDARD_ERRORS = 5  # by which a value that the log does not support is marked down
 
 
 class Adaptive:
@@ -35,6 +33,7 @@ class Adaptive:
         start: Floats,
         borrowers: Sequence[Borrower],
         dependence: float | None = None,
+        caution: Sequence[float] = (),
     ) -> None:
         self.designs, self.coef, self._target = designs, start, designs[0].task
         self.reward, self.future, self.ending = borrowers
@@ -47,7 +46,7 @@ class Adaptive:
                 Endings(design, rewards.gram, precisions, self._end_rate)
                 for design, rewards in zip(designs, self._rewards, strict=True)
             ]
-        self._overreach = overreach(designs, np.sum([r.gram for r in self._rewards], 0), self.future.prior)
+        self.caution, self._strength = caution, 0.0
         self._dependence = dependence
         self._reward_coef = self._fit_reward()
 
@@ -78,16 +77,21 @@ class Adaptive:
         return self.future.pool(sums), sums[0]
 
     def correct(self, pooled: tuple[Floats, Sums], responses: list[Floats], iteration: int) -> None:
+        self._strength = self.caution[iteration] if iteration < len(self.caution) else 0.0
         continuing = self._reward_coef + self.future.correct(*pooled)
         self.coef = (1 - self._end_rate) * continuing + self._fit_ending(continuing, iteration)
 
     def next_values(self) -> list[Floats]:
-        tuning = self.future.target_tuning
-        caution = _STANDARD_ERRORS * sqrt(tuning.noise) if tuning else 0.0
+        if not self._strength:
+            return [design.next_values(self.coef) for design in self.designs]
         return [
-            design.next_values(self.coef, caution * excess)
+            design.next_values(self.coef, (self._strength * excess).clip(max=1))
             for design, excess in zip(self.designs, self._overreach, strict=True)
         ]
+
+    @cached_property
+    def _overreach(self) -> list[Floats]:
+        return overreach(self.designs, np.sum(self.grams, axis=0), self.future.prior)
 
     def _fit_reward(self) -> Floats:
         """Rewards can share a level within an episode that no feature shows; its rows then count for less."""

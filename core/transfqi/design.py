@@ -14,6 +14,7 @@ Lot = Literal["continuing", "terminal", "all"]
 
 _SINGLE_PRECISION_FROM = 4_000_000  # entries; a pass over a larger basis is bound by memory traffic
 _CHUNK = 4096
+_LOW_SHARE = 0.05
 
 
 def apply(gram: Floats, coef: Floats) -> Floats:
@@ -59,7 +60,7 @@ class Design:
         m = task.n_actions
         edges = np.searchsorted(task.terminal * m + task.actions, np.arange(2 * m + 1))
         blocks = [(i % m, slice(*ends)) for i, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]]
-        self.blocks = {
+        self._blocks = {
             "continuing": [block for block in blocks if block[1].start < task.n_continuing],
             "terminal": [block for block in blocks if block[1].start >= task.n_continuing],
             "all": blocks,
@@ -80,7 +81,7 @@ class Design:
     def gram(self, rows: Lot = "all", weights: Floats | None = None) -> Floats:
         """The sum of weight * phi phi' by action."""
         gram = np.zeros((self.task.n_actions, len(self.phi), len(self.phi)))
-        for action, block in self.blocks[rows]:
+        for action, block in self._blocks[rows]:
             for start in range(block.start, block.stop, _CHUNK):
                 chunk = slice(start, min(start + _CHUNK, block.stop))
                 if weights is None:
@@ -93,7 +94,7 @@ class Design:
 
     def sums(self, y: Floats, gram: Floats, rows: Lot = "all", weights: Floats | None = None) -> Sums:
         """The sums of a response, given the `gram` of the same rows and weights."""
-        blocks = self.blocks[rows]
+        blocks = self._blocks[rows]
         # The level is taken out first, as single precision would lose the rest beside it.
         level = y[blocks[0][1].start : blocks[-1][1].stop].mean() if blocks else 0.0
         weighted = (y - level) if weights is None else (y - level) * weights
@@ -106,22 +107,25 @@ class Design:
     def moments(self, outcomes: Floats) -> Floats:
         """The moments of (outcomes, n) responses at once, as (outcomes, actions, p)."""
         moments = np.zeros((len(outcomes), self.task.n_actions, len(self.phi)))
-        for action, block in self.blocks["all"]:
+        for action, block in self._blocks["all"]:
             moments[:, action] += outcomes[:, block] @ self.phi[:, block].T
         return moments
 
     def predict(self, coef: Floats) -> Floats:
         """Q at each row's own state and action."""
         q: Floats = coef[self.task.actions, 0]
-        for action, block in self.blocks["all"]:
+        for action, block in self._blocks["all"]:
             q[block] += coef[action, 1:].astype(self.phi.dtype) @ self.phi[1:, block]
         return q
 
-    def next_values(self, coef: Floats, markdown: Floats | None = None) -> Floats:
-        """The best available Q, less its `markdown`, at the next states of the continuing rows."""
+    def next_values(self, coef: Floats, doubt: Floats | None = None) -> Floats:
+        """The best available Q at the next states of the continuing rows.
+
+        `doubt`, as (actions, continuing rows), draws each Q that share of the way down to a low value.
+        """
         level = coef[:, 0].mean()  # kept out of single precision
         relative = np.c_[coef[:, 0] - level, coef[:, 1:]].astype(self.phi.dtype)
         q = relative @ self.next_phi
-        if markdown is not None:
-            q -= markdown
+        if doubt is not None and q.size:
+            q -= doubt * (q - np.quantile(q.max(0), _LOW_SHARE)).clip(0)
         return best_available(q, self.task.next_available).astype(np.float64) + float(level)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from transfqi import lepskii
+from transfqi import caution, lepskii
 from transfqi._types import Floats, Progress
 from transfqi.adaptive import Adaptive
 from transfqi.basis import TooManyTermsError, build_sieve
@@ -69,6 +69,7 @@ def _iterate(sieve: Sieve, designs: Sequence[Design], settings: Settings, progre
         tolerance=0 if settings.sample_splitting else settings.tolerance,
         literal=settings.shrinkage == 0,
         progress=progress,
+        warm_up=len(learner.caution) if isinstance(learner, Adaptive) else 0,
     )
     return Fit(sieve, learner, convergence)
 
@@ -82,7 +83,8 @@ def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Ada
     if settings.sample_splitting:
         return SplitTwoStep(designs, prior, start, settings)
     if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
-        return Adaptive(designs, start[0], [Borrower(prior, designs[0]) for _ in range(3)])
+        borrowers = [Borrower(prior, designs[0]) for _ in range(3)]
+        return Adaptive(designs, start[0], borrowers, caution=caution.strengths(settings))
     return TwoStep(designs, prior, start, settings)
 
 

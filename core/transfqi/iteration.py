@@ -42,8 +42,9 @@ def iterate(
     tolerance: float,
     literal: bool,
     progress: Progress,
+    warm_up: int = 0,
 ) -> Convergence:
-    """Iterate until the values settle. Unless `literal`, they are kept within the possible range."""
+    """Iterate past `warm_up` until the values settle. Unless `literal`, they stay in the possible range."""
     bounds, scale = value_bounds(tasks, gamma), _reward_scale(tasks)
     values = np.concatenate(learner.next_values())
     move, changes = np.zeros_like(values), []
@@ -57,7 +58,7 @@ def iterate(
         previous, move = move, (fitted if literal else fitted.clip(*bounds)) - values
         size = max(scale, (1 - gamma) * float(np.abs(values + move).max(initial=0)))
         changes.append(float(np.abs(move).max(initial=0)) / size)
-        if changes[-1] <= tolerance or (not literal and _is_circling(changes)):
+        if iteration >= warm_up and (changes[-1] <= tolerance or (not literal and _is_circling(changes))):
             break
         values = values + move if literal else (values + _stride(move, previous, gamma) * move).clip(*bounds)
         progress(max((iteration + 1) / max_iterations, 1 - 0.9**iteration))
