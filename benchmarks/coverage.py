@@ -15,7 +15,7 @@ def run(patients: int, seed: int) -> tuple[float, float, float]:
     sources = [weaning_log(hospital, SOURCE_PATIENTS, rng) for hospital in world.SOURCES]
     fit = TransferFQI(gamma=world.GAMMA, evaluate=True).fit(weaning_log(world.TARGET, patients, rng), sources)
     claim = fit.report_["evaluation"]["policy_value"] or {"low": np.nan, "high": np.nan}
-    return world.TARGET.value(fit.predict), claim["low"], claim["high"]
+    return world.TARGET.value(fit.predict, patients=20_000), claim["low"], claim["high"]
 
 
 def main() -> None:

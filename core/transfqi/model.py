@@ -85,7 +85,8 @@ class QModel:
         x = self._encoder.encode(states)
         phi, each = self._sieve(x), np.arange(len(x))
         q = self._confined(self.coef @ phi).T
-        log_odds = self._behaviour[:, self._behaviour_terms] @ phi[self._behaviour_terms]
+        terms, weights = self._behaviour_in_use
+        log_odds = weights @ phi.take(terms, 0)
         refits = self._refits(phi) if cautious or self._resamples is not None else None
         barred = self._barred(allowed, len(x))
         if barred is not None:
@@ -168,8 +169,9 @@ class QModel:
         return np.asarray(contrasts / (np.abs(contrasts).max() or 1), np.float32, order="C")
 
     @cached_property
-    def _behaviour_terms(self) -> Ints:
-        return np.flatnonzero(self._behaviour.any(0))
+    def _behaviour_in_use(self) -> tuple[Ints, Floats]:
+        terms = np.flatnonzero(self._behaviour.any(0))
+        return terms, self._behaviour[:, terms]
 
     @cached_property
     def _scale(self) -> float:

@@ -107,7 +107,7 @@ class Notation:
 def _unread(cells: pl.Series, floats: pl.Series) -> pl.Series:
     """The distinct cells that are neither plain numbers nor missing."""
     if floats.null_count() == cells.null_count():
-        return cells.clear()
+        return pl.Series(dtype=pl.String)
     failed = cells.filter(floats.is_null()) if floats.count() else cells
     return clean(failed.unique()).drop_nulls()
 

@@ -1,6 +1,7 @@
 """The pipeline from a file on disk to a stored dataset. It blocks, so callers keep it off the event loop."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,7 +12,7 @@ from transfqi_service.datasets.formats.limits import Limits
 from transfqi_service.datasets.formats.reading import Reading, ReadOptions
 from transfqi_service.datasets.formats.text import decompress, to_utf8
 from transfqi_service.datasets.json_body import read_json
-from transfqi_service.datasets.layouts import read_trajectory_layout, read_transition_layout
+from transfqi_service.datasets.layouts import may_be_float, read_trajectory_layout, read_transition_layout
 from transfqi_service.datasets.schemas import Columns, Dataset, JsonDataset, UploadFields
 from transfqi_service.datasets.store import create_dataset
 from transfqi_service.errors import InvalidInputError, describe_faults
@@ -37,7 +38,10 @@ def ingest_file(
     key: str | None = None,
 ) -> Dataset:
     columns = fields.columns
-    reading = Reading(Limits(context.settings), options or ReadOptions(), _expected_names(columns))
+    names = _expected_names(columns)
+    reading = Reading(
+        Limits(context.settings), options or ReadOptions(), names, partial(may_be_float, columns)
+    )
     table = read_table(path, reading)
     log = read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
     log = replace(log, warnings=table.warnings + log.warnings)

@@ -21,8 +21,18 @@ from transfqi_service.datasets.times import read_times
 from transfqi_service.errors import InvalidInputError
 
 ROLES = ("action", "reward", "episode", "terminal", "cohort", "propensity")
+SPELLED = ("action", "episode", "terminal", "cohort")
 # Ignoring a column of one of these names would quietly change what is fitted.
 LOOKALIKES = {role: role for role in ROLES} | dict.fromkeys(("done", "terminals", "terminated"), "terminal")
+
+
+def may_be_float(columns: Columns | None, name: str) -> bool:
+    """Whether the layout reads this column only as a quantity, and never as an id, a label or a flag."""
+    if columns is None:
+        return bool(name) and fold(name) not in SPELLED and "available_" not in fold(name)
+    spelled = [columns.episode, columns.terminal, columns.cohort, *columns.action_columns]
+    spelled += [*columns.categorical, *columns.available.values()]
+    return columns.decimal != "," and not any(matches(each, [name.strip()]) for each in spelled if each)
 
 
 def read_trajectory_layout(table: Table, columns: Columns) -> Log:

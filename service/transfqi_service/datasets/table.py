@@ -28,7 +28,7 @@ class Table:
     header: list[str]
     """Trimmed names. An unnamed index column is left out; another unnamed column has the name ""."""
     cells: pl.DataFrame
-    """Text or null, whatever the format. A typed cell is written as 4.1, 7, true or 2024-01-31 08:00:00."""
+    """Text or null, or floats if the reading allows. A typed cell is written as 4.1, true or 2024-01-31."""
     row_numbers: pl.Series
     """As a spreadsheet shows them: a title, the header and empty rows count."""
     delimiter: str | None = ","

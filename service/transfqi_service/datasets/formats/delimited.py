@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from transfqi_service.datasets.formats.floats import read_with_floats
 from transfqi_service.datasets.formats.limits import Limits
 from transfqi_service.datasets.formats.reading import (
     HEADER_SEARCH_ROWS,
@@ -51,9 +52,7 @@ def read_delimited(path: Path, reading: Reading) -> Table:
     names = header.names
     reading.limits.check_shape(0, len(names))
     warnings = check_title(header.above, len(names))
-    cells, row_numbers = _read_quickly(path, header, reading.limits) or _read_carefully(
-        path, header, reading.limits
-    )
+    cells, row_numbers = _read_quickly(path, header, reading) or _read_carefully(path, header, reading.limits)
     if cells.width > len(names):
         if _has_row_names(cells, row_numbers[0], header):
             names = ["", *names]
@@ -91,10 +90,10 @@ def _dialect(delimiter: str, *, strict: bool = True, padded: bool = True) -> csv
     return dialect
 
 
-def _read_quickly(path: Path, header: Header, limits: Limits) -> Rows | None:
+def _read_quickly(path: Path, header: Header, reading: Reading) -> Rows | None:
     """The rows, if each is one line with a cell for each name."""
-    delimiter, width = header.delimiter, len(header.names)
-    if delimiter == " ":
+    delimiter, width, limits = header.delimiter, len(header.names), reading.limits
+    if delimiter == " " or any("\n" in name for name in header.names):
         return None
     lines, has_quotes, block = 0, False, b""
     for block in blocks(path):
@@ -108,20 +107,23 @@ def _read_quickly(path: Path, header: Header, limits: Limits) -> Rows | None:
         limits.check_shape(rows, width)
     if rows > limits.settings.max_rows or rows * width > path.stat().st_size:
         return None  # Polars would give every empty line a full row of memory.
-    try:
-        cells = pl.read_csv(
-            path,
-            has_header=False,
-            separator=delimiter,
-            skip_lines=header.lines_above,
-            infer_schema=False,
-            glob=False,
-        )
-    except pl.exceptions.PolarsError:
+    may_be_float = [*map(reading.may_be_float, header.names)]
+    cells = read_with_floats(path, may_be_float, separator=delimiter, skip_lines=header.lines_above + 1)
+    if cells is None:
+        try:
+            cells = pl.read_csv(
+                path,
+                has_header=False,
+                separator=delimiter,
+                skip_lines=header.lines_above,
+                infer_schema=False,
+                glob=False,
+            ).slice(1)
+        except pl.exceptions.PolarsError:
+            return None
+    if cells.shape != (rows, width) or _may_have_short_rows(path, header, cells, has_quotes):
         return None
-    if cells.shape != (rows + 1, width) or _may_have_short_rows(path, header, cells, has_quotes):
-        return None
-    return cells.slice(1), numbered(header.row + 1, rows)
+    return cells, numbered(header.row + 1, rows)
 
 
 def _may_have_short_rows(path: Path, header: Header, cells: pl.DataFrame, has_quotes: bool) -> bool:
@@ -131,9 +133,10 @@ def _may_have_short_rows(path: Path, header: Header, cells: pl.DataFrame, has_qu
         return False
     count = sum(_count(block, header.delimiter) for block in blocks(path))
     with path.open("rb") as file:
-        count -= sum(_count(line, header.delimiter) for line in islice(file, header.lines_above))
+        count -= sum(_count(line, header.delimiter) for line in islice(file, header.lines_above + 1))
     if has_quotes:
-        count -= sum(cells.select(pl.all().str.count_matches(header.delimiter, literal=True).sum()).row(0))
+        texts = (column for column in cells if column.dtype == pl.String)
+        count -= sum(int(text.str.count_matches(header.delimiter, literal=True).sum()) for text in texts)
     return count != cells.height * (cells.width - 1)
 
 

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +44,8 @@ class Reading:
     options: ReadOptions
     expected: Sequence[str]
     """Names that the header should have. They tell it from a title, and one delimiter from another."""
+    may_be_float: Callable[[str], bool] = lambda name: False
+    """Whether a column's spelling does not matter, so that a reader may give it as floats."""
 
     def likeness(self, row: Iterable[str | None]) -> int:
         """How many of a row's cells are an expected name, or the `next_` of another cell."""
@@ -76,7 +78,8 @@ def is_empty_row(cells: pl.DataFrame) -> pl.Series:
     for column in cells:
         if not empty.any():
             break
-        empty &= column.str.strip_chars().fill_null("") == ""
+        is_text = column.dtype == pl.String
+        empty &= column.str.strip_chars().fill_null("") == "" if is_text else column.is_null()
     return empty
 
 
