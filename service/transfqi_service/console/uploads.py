@@ -29,14 +29,15 @@ def upload_form(request: Request) -> Response:
 async def upload(context: ContextDep, request: Request) -> Response:
     if not request.headers.get("content-type", "").startswith("multipart/form-data"):
         raise UnsupportedMediaError("Send the form as multipart/form-data.")
-    async with received_form(request, Limits(context.settings), MAX_FIELDS) as (form, path):
+    limits = Limits(context.settings)
+    async with received_form(request, limits, max_files=1, max_fields=MAX_FIELDS) as (form, path):
         return await in_background(_preview_or_store, context, request, form, path)
 
 
 def _preview_or_store(context: Context, request: Request, form: FormData, path: Path) -> Response:
     preview, fault = None, None
     try:
-        if [bool(getattr(sent, "filename", None)) for sent in form.getlist("file")] != [True]:
+        if not getattr(form.get("file"), "filename", None):
             raise InvalidInputError("Choose a file.")
         options = validated(ReadOptions, {key: text(form, key) or None for key in ReadOptions.model_fields})
         expected = [text(form, "known_column")] if text(form, "known_column") else ["action", "reward"]

@@ -29,11 +29,11 @@ async def received_body(request: Request, limits: Limits) -> AsyncIterator[Path]
 
 @asynccontextmanager
 async def received_form(
-    request: Request, limits: Limits, max_fields: int = 1000
+    request: Request, limits: Limits, **counts: int
 ) -> AsyncIterator[tuple[FormData, Path]]:
-    """The form, and the place of its `file` if it has one."""
+    """The form, and the place of its `file` if it has one. `counts` are `max_files` and `max_fields`."""
     async with _scratch_path() as path:
-        parser = _FormParser(request, limits, path, max_fields)
+        parser = _FormParser(request, limits, path, **counts)
         try:
             form = await parser.parse()
             if not parser.is_closed:  # The parser alone would drop the last part unnoticed.
@@ -48,9 +48,9 @@ async def received_form(
 class _FormParser(MultiPartParser):
     """Writes the `file` straight to a path. Starlette's own spool has no name, and would need copying."""
 
-    def __init__(self, request: Request, limits: Limits, path: Path, max_fields: int) -> None:
+    def __init__(self, request: Request, limits: Limits, path: Path, **counts: int) -> None:
         blocks = _blocks(request, limits)
-        super().__init__(request.headers, blocks, max_fields=max_fields, max_part_size=MAX_FIELD_BYTES)
+        super().__init__(request.headers, blocks, max_part_size=MAX_FIELD_BYTES, **counts)
         self._path, self._opened, self.is_closed = path, ExitStack(), False
 
     def on_headers_finished(self) -> None:

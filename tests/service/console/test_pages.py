@@ -176,3 +176,8 @@ def test_a_patient_on_an_unevaluated_model(keyed):
         answer = asking(422, written)
         assert "level: expected a" in answer
         assert f'value="{written}"' in answer
+
+
+def test_the_upload_form_takes_one_file(keyed):
+    reply = keyed.http.post("/console/upload", files=[("file", ("a.csv", LOG)), ("other", ("b.csv", LOG))])
+    assert (reply.status_code, "Too many files" in reply.text) == (400, True)
