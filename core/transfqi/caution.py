@@ -8,10 +8,10 @@ do back. The caution then fades to nothing, and so leaves no bias.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
 from transfqi._types import Floats
 from transfqi.design import Design
+from transfqi.ridge import inverse_root
 from transfqi.settings import Settings
 from transfqi.shrinkage import Prior
 
@@ -34,8 +34,8 @@ def overreach(designs: Sequence[Design], gram: Floats, prior: Prior) -> list[Flo
 
     Leverage is that of a ridge regression on `gram`, which is over all tasks.
     """
-    ridge = np.diag(1 / prior.variances(prior.no_effects).sum(0).clip(max=1))
-    roots = [lapack.dtrtri(np.linalg.cholesky(block + ridge), lower=True)[0] for block in gram]
+    variances = prior.variances(prior.no_effects).sum(0).clip(max=1)
+    roots = [inverse_root(block, variances)[0].T for block in gram]
     return [np.array([_excess(design, *each) for each in enumerate(roots)]) for design in designs]
 
 

@@ -47,10 +47,15 @@ class Ridge:
 
 
 def _penalised_inverse(gram: Floats, variances: Floats) -> tuple[Floats, float]:
-    """The inverse of gram + 1 / variances, and the log determinant of 1 + variances * gram."""
+    root, log_det = inverse_root(gram, variances)
+    return root @ root.T, log_det
+
+
+def inverse_root(gram: Floats, variances: Floats) -> tuple[Floats, float]:
+    """R, where R R' inverts gram + 1 / variances, and the log determinant of 1 + variances * gram."""
     matrix = gram + np.diag(1 / variances)
     factor, failed = lapack.dpotrf(matrix)
     if failed:
         raise np.linalg.LinAlgError("a Gram matrix is not positive definite")
     root, _ = lapack.dtrtri(factor)
-    return root @ root.T, float(np.log(np.diag(factor) ** 2 * variances).sum())
+    return root, float(np.log(np.diag(factor) ** 2 * variances).sum())
