@@ -69,14 +69,14 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
                 actions=labels,
                 gamma=float(self.gamma),
                 coef=fit.coef,
-                _source_coefs=fit.source_coefs,
-                _resamples=resample(fit, self, part_of(progress, 0.15, 0.4)) if self.evaluate else None,
-                _behaviour=fit_behaviour(tasks[0], fit.sieve, self.seed).coef,
-                _encoder=encoder,
-                _sieve=fit.sieve,
-                _bounds=value_bounds(tasks, self.gamma),
-                _ranges=known_range(tasks),
-                _typical=typical_state(tasks[0], levels),
+                source_coefs=fit.source_coefs,
+                resamples=resample(fit, self, part_of(progress, 0.15, 0.4)) if self.evaluate else None,
+                behaviour=fit_behaviour(tasks[0], fit.sieve, self.seed).coef,
+                encoder=encoder,
+                sieve=fit.sieve,
+                bounds=value_bounds(tasks, self.gamma),
+                ranges=known_range(tasks),
+                typical=typical_state(tasks[0], levels),
             )
             self.report_["diagnostics"] |= portrait(self.model_, tasks[0])
             if self.evaluate:
@@ -86,7 +86,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         self.warnings_ = warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
-        if self.evaluate and self.model_._resamples is None:
+        if self.evaluate and self.model_.resamples is None:
             self.warnings_.append(
                 "The fit could not be repeated on halves of the data, so it gives no confidence."
             )

@@ -1,6 +1,6 @@
 """A fitted Q-function: everything needed to go from raw states to recommendations."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from transfqi import formats
 from transfqi._types import Bools, Floats, Ints, Label
 from transfqi.encoding import UNSEEN, Encoder
 from transfqi.errors import InputError
@@ -15,7 +16,6 @@ from transfqi.explanation import Explanations, explain_lead
 from transfqi.ranges import confine, rare_below
 from transfqi.sieve import Sieve
 
-_FORMAT = 1
 _STRONG_EVIDENCE = 0.95
 
 
@@ -39,36 +39,36 @@ class QModel:
     actions: tuple[Label, ...]
     gamma: float
     coef: Floats  # (actions, p)
-    _source_coefs: dict[str, Floats]
-    _resamples: Floats | None  # (refits, actions, p)
-    _behaviour: Floats  # (actions, p): the log-odds of the target's logged decisions
-    _encoder: Encoder
-    _sieve: Sieve
-    _bounds: tuple[float, float]
-    _ranges: Floats  # (2, d): beyond these a feature is flagged
-    _typical: Floats  # (d,): the state that explanations start from
+    source_coefs: dict[str, Floats]
+    resamples: Floats | None  # (refits, actions, p)
+    behaviour: Floats  # (actions, p): the log-odds of the target's logged decisions
+    encoder: Encoder
+    sieve: Sieve
+    bounds: tuple[float, float]
+    ranges: Floats  # (2, d): beyond these a feature is flagged
+    typical: Floats  # (d,): the state that explanations start from
 
     @property
     def features(self) -> tuple[str, ...]:
-        return self._encoder.features
+        return self.encoder.features
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:
-        return self._encoder.categories
+        return self.encoder.categories
 
     def q_values(self, states: Any, task: str | None = None) -> Floats:
         """(n, actions) values for rows in feature order, or for columns by name, in raw units.
 
         They are the target's, unless `task` names a source of a two-step fit.
         """
-        if task is not None and task not in self._source_coefs:
-            known = list(self._source_coefs) or "only those of a two-step fit"
+        if task is not None and task not in self.source_coefs:
+            known = list(self.source_coefs) or "only those of a two-step fit"
             raise InputError(f"task is not a source with a Q-function of its own; those are {known}")
-        return self._q(self._encoder.encode(states), self.coef if task is None else self._source_coefs[task])
+        return self.encoded_q(self.encoder.encode(states), task)
 
     def q_intervals(self, states: Any) -> tuple[Floats, Floats]:
         """The lower and upper ends, each (n, actions), of 95% intervals from the resampled fits."""
-        phi = self._sieve(self._encoder.encode(states))
+        phi = self.sieve(self.encoder.encode(states))
         q, errors = phi.T @ self.coef.T, self._resampled("intervals") - self.coef
         reach = (
             stdtrit(len(errors), 0.975) * np.sqrt(sum((error @ phi) ** 2 for error in errors) / len(errors)).T
@@ -82,12 +82,12 @@ class QModel:
 
         `cautious` keeps to the target's usual action unless 95% of resampled fits prefer the best to it.
         """
-        x = self._encoder.encode(states)
-        phi, each = self._sieve(x), np.arange(len(x))
+        x = self.encoder.encode(states)
+        phi, each = self.sieve(x), np.arange(len(x))
         q = self._confined(self.coef @ phi).T
         terms, weights = self._behaviour_in_use
         log_odds = weights @ phi.take(terms, 0)
-        refits = self._refits(phi) if cautious or self._resamples is not None else None
+        refits = self._refits(phi) if cautious or self.resamples is not None else None
         barred = self._barred(allowed, len(x))
         if barred is not None:
             q += barred
@@ -104,7 +104,7 @@ class QModel:
         margin = value - q.max(1)
         margin[margin == np.inf] = np.nan
 
-        by_feature = self._flagged_features(x)
+        by_feature = self.flagged_features(x)
         one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
         flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
         flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
@@ -112,34 +112,30 @@ class QModel:
         if refits is not None:
             confidence = (refits.max(0) == refits[action, :, each].T).sum(0) / refits.shape[1]
         if explain:
-            why = explain_lead(lambda z: self._q(z, self.coef), x, self._typical, action, q.argmax(1))
+            why = explain_lead(self.encoded_q, x, self.typical, action, q.argmax(1))
         return Recommendations(action, value, margin, confidence, flags, by_feature, why)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain arrays and builtins only, so that no later change to a class can break a stored model."""
-        return {"format": _FORMAT, "model": asdict(self)}
+        return formats.write(self)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        if stored.get("format") != _FORMAT:
-            raise InputError(f"this version reads model format {_FORMAT}, not {stored.get('format')}")
-        parts = dict(stored["model"])
-        return cls(
-            _encoder=Encoder(**parts.pop("_encoder")), _sieve=Sieve.from_dict(parts.pop("_sieve")), **parts
-        )
+        return cls(**formats.read(stored))
 
-    def _q(self, x: Floats, coef: Floats) -> Floats:
-        return self._confined(self._sieve.combine(x, coef))
+    def encoded_q(self, x: Floats, task: str | None = None) -> Floats:
+        coef = self.coef if task is None else self.source_coefs[task]
+        return self._confined(self.sieve.combine(x, coef))
 
     def _confined(self, q: Floats) -> Floats:
-        return confine(q, *self._bounds, self._scale)
+        return confine(q, *self.bounds, self._scale)
 
     def _resampled(self, need: str) -> Floats:
-        if self._resamples is None:
+        if self.resamples is None:
             raise InputError(
                 f"{need} needs resampled fits: fit with evaluate, on at least 10 target episodes"
             )
-        return self._resamples
+        return self.resamples
 
     def _refits(self, phi: Floats) -> NDArray[np.float32]:
         """(actions, refits, n) values, up to a shift and a scale."""
@@ -154,9 +150,9 @@ class QModel:
             raise InputError("allowed must have a row per state, and allow an action in each")
         return np.where(allowed, 0, -np.inf)
 
-    def _flagged_features(self, x: Floats) -> dict[str, Bools]:
+    def flagged_features(self, x: Floats) -> dict[str, Bools]:
         return {
-            "out_of_range": ((x < self._ranges[0]) | (x > self._ranges[1])) & ~self._categorical,
+            "out_of_range": ((x < self.ranges[0]) | (x > self.ranges[1])) & ~self._categorical,
             "imputed": np.isnan(x),
             "unseen_category": (x == UNSEEN) & self._categorical,
         }
@@ -170,13 +166,13 @@ class QModel:
 
     @cached_property
     def _behaviour_in_use(self) -> tuple[Ints, Floats]:
-        terms = np.flatnonzero(self._behaviour.any(0))
-        return terms, self._behaviour[:, terms]
+        terms = np.flatnonzero(self.behaviour.any(0))
+        return terms, self.behaviour[:, terms]
 
     @cached_property
     def _scale(self) -> float:
-        return min(self._bounds[1] - self._bounds[0], float(np.abs(self.coef).max()))
+        return min(self.bounds[1] - self.bounds[0], float(np.abs(self.coef).max()))
 
     @cached_property
     def _categorical(self) -> Bools:
-        return np.array(self._encoder.levels) > 0
+        return np.array(self.encoder.levels) > 0

@@ -13,13 +13,13 @@ _MOST_SLICES = 12
 
 
 def portrait(model: QModel, target: Task) -> dict[str, Any]:
-    recommended = greedy(model._q(target.states, model.coef), target.available)
+    recommended = greedy(model.encoded_q(target.states), target.available)
     agreement = np.zeros((target.n_actions, target.n_actions), int)
     np.add.at(agreement, (target.actions, recommended), 1)
     slices = [_slice(model, target, feature) for feature in range(len(model.features))]
     return {
         "typical_state": {
-            name: _raw(model, name, model._typical[[j]])[0] for j, name in enumerate(model.features)
+            name: _raw(model, name, model.typical[[j]])[0] for j, name in enumerate(model.features)
         },
         "logged_by_recommended": agreement.tolist(),
         "slices": sorted(filter(None, slices), key=_sway, reverse=True)[:_MOST_SLICES],
@@ -37,12 +37,12 @@ def _slice(model: QModel, target: Task, feature: int) -> dict[str, Any] | None:
         values = np.unique(np.linspace(low, high, _POINTS))
     if len(values) < 2:
         return None
-    states = np.tile(model._typical, (len(values), 1))
+    states = np.tile(model.typical, (len(values), 1))
     states[:, feature] = values
     return {
         "feature": name,
         "values": _raw(model, name, values),
-        "q_values": model._q(states, model.coef).tolist(),
+        "q_values": model.encoded_q(states).tolist(),
     }
 
 

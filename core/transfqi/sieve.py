@@ -1,10 +1,10 @@
 """The basis phi: products of single features' curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -43,11 +43,6 @@ class Sieve:
             degrees=np.concatenate([[0], *(feature.degrees for feature in curves)]).astype(int),
             terms=np.arange(len(tables))[:, None],
         )
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        projection = stored["projection"] and Projection(**stored["projection"])
-        return replace(cls(**stored), projection=projection)
 
     def __len__(self) -> int:
         return len(self.terms)

@@ -48,11 +48,11 @@ def evaluate_model(
     The result has the fields of a fit's `report_["evaluation"]`.
     """
     labels = (*model.actions, *(label for label in match_actions([log], None) if label not in model.actions))
-    encoder = model._encoder
+    encoder = model.encoder
     task = encode_task(log, "log", encoder, labels)
 
     def q_function(x: Floats) -> Floats:
-        q = model._sieve.combine(x, model.coef)
+        q = model.sieve.combine(x, model.coef)
         return np.pad(q, [(0, 0), (0, len(labels) - q.shape[1])], constant_values=-np.inf)
 
     with threadpool_limits(1):
@@ -64,7 +64,7 @@ def evaluate_model(
             Settings(gamma=model.gamma, seed=seed),
             progress or (lambda share: None),
         )
-    flagged = model._flagged_features(task.states)
+    flagged = model.flagged_features(task.states)
     return report | {"flagged_share": {code: float(raised.any(1).mean()) for code, raised in flagged.items()}}
 
 

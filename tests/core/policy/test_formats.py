@@ -1,0 +1,30 @@
+"""`stored/format_1.joblib` holds two models and their answers, as release 59c190d wrote them."""
+
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+
+from transfqi import QModel
+
+RELEASED = joblib.load(Path(__file__).with_name("stored") / "format_1.joblib")
+
+
+@pytest.mark.parametrize("then", RELEASED.values(), ids=RELEASED)
+def test_a_model_of_format_1_answers_as_it_did(then):
+    model, states = QModel.from_dict(then["stored"]), then["states"]
+    best = model.recommend(states, explain=True)
+    np.testing.assert_allclose(model.q_values(states), then["q_values"], atol=1e-12)
+    np.testing.assert_allclose(best.explanations.contributions, then["contributions"], atol=1e-12)
+    np.testing.assert_equal([best.action, best.confidence], [then["action"], then["confidence"]])
+    np.testing.assert_equal({code: best.flags[code] for code in then["flags"]}, then["flags"])
+    if model.source_coefs:
+        np.testing.assert_allclose(model.q_values(states, "source 1"), then["source_q_values"], atol=1e-12)
+    else:
+        np.testing.assert_allclose(model.q_intervals(states), then["intervals"], atol=1e-12)
+
+
+@pytest.mark.parametrize("then", RELEASED.values(), ids=RELEASED)
+def test_writing_a_model_again_loses_nothing(then):
+    np.testing.assert_equal(QModel.from_dict(then["stored"]).to_dict(), then["stored"])
