@@ -15,7 +15,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	sys.exit("transfqi needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	@$(BIN)/python -c 'import transfqi_service.app, transfqi_service.cli, transfqi_service.jobs.worker, uvicorn'
+	@$(BIN)/python -c 'import transfqi_service.app, transfqi_service.cli, transfqi_service.worker.main, uvicorn'
 	@touch $@
 
 demo: install
@@ -27,6 +27,7 @@ test: install
 lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 format: install

@@ -3,36 +3,38 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from transfqi.errors import DivergenceError, InputError
-from transfqi.model import QModel, Recommendations
-from transfqi.transitions import Transitions
-
-# These need scikit-learn, which takes a second to import. A program that only asks a model is spared that.
-_ON_DEMAND = {
-    "GeneralTransferFQI": "transfqi.general",
-    "TransferFQI": "transfqi.estimator",
-    "evaluate_model": "transfqi.evaluation.policies",
+# Names load on first use: a program that only asks a model is spared a second of scikit-learn and polars.
+_MODULES = {
+    "DivergenceError": "errors",
+    "GeneralTransferFQI": "estimators",
+    "InputError": "errors",
+    "QModel": "policy.model",
+    "Recommendations": "policy.model",
+    "Study": "data.study",
+    "TransferFQI": "estimators",
+    "Transitions": "data.transitions",
+    "evaluate_model": "evaluation.policies",
+    "read": "data.reading",
 }
 
 if TYPE_CHECKING:
-    from transfqi.estimator import TransferFQI
-    from transfqi.evaluation.policies import evaluate_model
-    from transfqi.general import GeneralTransferFQI
+    from transfqi.data.reading import read as read
+    from transfqi.data.study import Study as Study
+    from transfqi.data.transitions import Transitions as Transitions
+    from transfqi.errors import DivergenceError as DivergenceError
+    from transfqi.errors import InputError as InputError
+    from transfqi.estimators import GeneralTransferFQI as GeneralTransferFQI
+    from transfqi.estimators import TransferFQI as TransferFQI
+    from transfqi.evaluation.policies import evaluate_model as evaluate_model
+    from transfqi.policy.model import QModel as QModel
+    from transfqi.policy.model import Recommendations as Recommendations
 else:
+    __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> object:
-        if name not in _ON_DEMAND:
+        if name not in _MODULES:
             raise AttributeError(f"module 'transfqi' has no attribute {name!r}")
-        return getattr(import_module(_ON_DEMAND[name]), name)
+        return getattr(import_module(f"transfqi.{_MODULES[name]}"), name)
 
-
-__all__ = [
-    "DivergenceError",
-    "GeneralTransferFQI",
-    "InputError",
-    "QModel",
-    "Recommendations",
-    "TransferFQI",
-    "Transitions",
-    "evaluate_model",
-]
+    def __dir__() -> list[str]:
+        return [*globals(), *_MODULES]

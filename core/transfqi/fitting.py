@@ -2,45 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from transfqi import caution, lepskii
-from transfqi._types import Floats, Progress
-from transfqi.adaptive import Adaptive
-from transfqi.basis import TooManyTermsError, build_sieve
-from transfqi.borrowing import Borrower
-from transfqi.design import Design
+from transfqi.basis import lepskii
+from transfqi.basis.selection import TooManyTermsError, build_sieve
+from transfqi.basis.sieve import Sieve
+from transfqi.data.tasks import Task
 from transfqi.errors import DivergenceError
-from transfqi.iteration import Convergence, iterate, part_of
+from transfqi.iteration import iterate, part_of
+from transfqi.learners import pessimism
+from transfqi.learners.adaptive import Adaptive
+from transfqi.learners.protocol import SieveLearner
+from transfqi.learners.splitting import SplitTwoStep
+from transfqi.learners.two_step import TwoStep
+from transfqi.regression.design import Design
+from transfqi.regression.empirical_bayes import Prior
+from transfqi.regression.transfer import TransferRegression
+from transfqi.results import Convergence, LepskiiChoice
 from transfqi.settings import Settings
-from transfqi.shrinkage import Prior
-from transfqi.sieve import Sieve
-from transfqi.splitting import SplitTwoStep
-from transfqi.tasks import Task
-from transfqi.two_step import TwoStep
+from transfqi.types import Floats, Progress
 
 
 @dataclass(frozen=True)
 class Fit:
     sieve: Sieve
-    learner: Adaptive | TwoStep
+    learner: SieveLearner
     convergence: Convergence
-    size_choice: dict[str, Any] | None = None  # what Lepskii's rule saw, where it was used
+    size_choice: LepskiiChoice | None = None  # what Lepskii's rule saw, where it was used
 
     @property
     def coef(self) -> Floats:
         """The target's coefficients, (actions, p)."""
         return self.learner.coef
-
-    @property
-    def source_coefs(self) -> dict[str, Floats]:
-        """Each source's own coefficients, which only the two-step method has."""
-        learner = self.learner
-        if not (isinstance(learner, TwoStep) and learner.corrected):
-            return {}
-        return {d.task.name: coef for d, coef in zip(learner.designs[1:], learner.coefs[1:], strict=True)}
 
 
 def fit_tasks(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress) -> Fit:
@@ -69,12 +63,12 @@ def _iterate(sieve: Sieve, designs: Sequence[Design], settings: Settings, progre
         tolerance=0 if settings.sample_splitting else settings.tolerance,
         literal=settings.shrinkage == 0,
         progress=progress,
-        warm_up=len(learner.caution) if isinstance(learner, Adaptive) else 0,
+        warm_up=learner.warm_up,
     )
     return Fit(sieve, learner, convergence)
 
 
-def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Adaptive | TwoStep:
+def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> SieveLearner:
     prior, start = Prior(sieve), np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
     if settings.initial == "random":
         start += np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
@@ -83,8 +77,8 @@ def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Ada
     if settings.sample_splitting:
         return SplitTwoStep(designs, prior, start, settings)
     if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
-        borrowers = [Borrower(prior, designs[0]) for _ in range(3)]
-        return Adaptive(designs, start[0], borrowers, caution=caution.strengths(settings))
+        regressions = [TransferRegression(prior, designs[0]) for _ in range(3)]
+        return Adaptive(designs, start[0], regressions, pessimism=pessimism.strengths(settings))
     return TwoStep(designs, prior, start, settings)
 
 
@@ -100,9 +94,9 @@ def _fit_by_lepskii(
             q = None
         candidates.append(lepskii.Candidate(size, len(sieve), q))
     choice = lepskii.choose(candidates, tasks, settings.gamma)
-    if choice["basis_size"] is None:
+    if choice.basis_size is None:
         tasks = tasks[:1]
-    sieve = build_sieve(tasks, levels, settings, choice["basis_size"])
+    sieve = build_sieve(tasks, levels, settings, choice.basis_size)
     fit = _fit_on(sieve, tasks, settings, part_of(progress, len(sieves), len(sieves) + 1, len(sieves) + 1))
     return replace(fit, size_choice=choice)
 

@@ -1,17 +1,22 @@
-"""The loop of Transfer Fitted Q-Iteration, whatever the regressions inside it."""
+"""The loop of Transfer Fitted Q-Iteration (Chen, Chen and Jing, Algorithm 1), whatever its regressions.
+
+1. Each row gets the response y = r + gamma max_a Q(x', a).
+2. Step I regresses y on the basis, over the tasks pooled.
+3. Step II corrects the pooled fit for a task of its own.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from transfqi._types import Floats, Progress
+from transfqi.data.tasks import Task, value_bounds
 from transfqi.errors import DivergenceError
-from transfqi.tasks import Task, value_bounds
+from transfqi.results import Convergence
+from transfqi.types import Floats, Progress
 
 RETUNE_AT = (0, 1, 3, 7, 15)  # tuning follows the responses at first, then holds still so that they settle
-_PATIENCE = 100
+_PATIENCE = 100  # iterations without a smaller move
 _RUNAWAY = 100  # times the largest possible value
 _REMEDY = "use more shrinkage or a smaller basis"
 
@@ -25,12 +30,6 @@ class Learner(Protocol):
 
     def next_values(self) -> list[Floats]:
         """Per task, the best Q at the next state of each continuing row."""
-
-
-@dataclass(frozen=True)
-class Convergence:
-    converged: bool
-    changes: list[float]  # per iteration: the largest move of a value, relative to the rewards' scale
 
 
 def iterate(
@@ -60,10 +59,12 @@ def iterate(
         changes.append(float(np.abs(move).max(initial=0)) / size)
         if iteration >= warm_up and (changes[-1] <= tolerance or (not literal and _is_circling(changes))):
             break
-        values = values + move if literal else (values + _stride(move, previous, gamma) * move).clip(*bounds)
+        values = (
+            values + move if literal else (values + _aitken_step(move, previous, gamma) * move).clip(*bounds)
+        )
         progress(max((iteration + 1) / max_iterations, 1 - 0.9**iteration))
     _refuse_impossible(fitted, bounds, scale)
-    return Convergence(changes[-1] <= tolerance, changes)
+    return Convergence(converged=changes[-1] <= tolerance, iterations=len(changes), changes=changes)
 
 
 def part_of(progress: Progress, start: float, end: float, whole: float = 1.0) -> Progress:
@@ -83,8 +84,8 @@ def _is_circling(changes: list[float]) -> bool:
     return len(settled) > _PATIENCE and min(settled[-_PATIENCE:]) >= min(settled[:-_PATIENCE])
 
 
-def _stride(move: Floats, previous: Floats, gamma: float) -> float:
-    """Once each move is a fixed share of the last, go straight to the sum of their geometric series."""
+def _aitken_step(move: Floats, previous: Floats, gamma: float) -> float:
+    """Once each move is a fixed share of the last, sum their geometric series (Aitken extrapolation)."""
     overlap, size = move @ previous, previous @ previous
     if not 0.999 * np.sqrt(move @ move) * np.sqrt(size) < overlap < size:
         return 1.0

@@ -1,73 +1,86 @@
-"""What a fit can be told, and the checks on it."""
+"""What a fit can be told. The estimator's keywords and the fields of POST /fits both come from here."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import inf
-from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, fields
+from typing import Annotated, Literal
 
-from transfqi._types import Label
-from transfqi.errors import InputError
+from pydantic import Field, TypeAdapter, ValidationError
 
-Method = Literal["auto", "two-step", "one-step", "no-transfer"]
-Basis = Literal["auto", "additive", "pairwise", "tensor"]
+from transfqi.errors import InputError, describe_faults
+from transfqi.io.frames import as_plain
+from transfqi.validation import ActionLabels
+
 Family = Literal["spline", "wavelet"]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Settings:
-    """The parameters of `TransferFQI`, which documents them."""
+    __pydantic_config__ = {"allow_inf_nan": False}  # noqa: RUF012
 
-    gamma: float
-    method: Method = "auto"
-    actions: Sequence[Label] | None = None
-    basis: Basis = "auto"
-    family: Family = "spline"
-    basis_size: int | Literal["lepskii"] | None = None
-    components: int | None = None
-    shrinkage: float | None = None
-    penalty: float | None = None
-    sample_splitting: bool = False
-    initial: float | Literal["random"] = 0.0
-    max_iterations: int | None = None
-    tolerance: float = 1e-4
-    evaluate: bool = False
-    seed: int = 0
+    gamma: Annotated[float, Field(ge=0, lt=1, description="The discount.")]
+    method: Annotated[
+        Literal["auto", "two-step", "one-step", "no-transfer"],
+        Field(description="`auto` chooses everything from the data; the others are the paper's."),
+    ] = "auto"
+    actions: Annotated[
+        ActionLabels | None,
+        Field(description="The labels, in order. One that no task logged is left out, with a warning."),
+    ] = None
+    seed: Annotated[int, Field(ge=0, description="The same data and settings give the same model.")] = 0
+    evaluate: Annotated[bool, Field(description="Estimate the policy's value, and give `confidence`.")] = (
+        False
+    )
+    basis: Annotated[
+        Literal["auto", "additive", "pairwise", "tensor"],
+        Field(description="Which products of the features' functions are terms."),
+    ] = "auto"
+    family: Annotated[Family, Field(description="The functions of one numeric feature.")] = "spline"
+    basis_size: Annotated[
+        Annotated[int, Field(ge=2, le=32)] | Literal["lepskii"] | None,
+        Field(description="Functions per feature; `lepskii` chooses them by the paper's Algorithm 2."),
+    ] = None
+    components: Annotated[
+        int | None, Field(ge=1, description="Replace the numeric features by this many principal components.")
+    ] = None
+    shrinkage: Annotated[
+        float | None,
+        Field(ge=0, description="Ridge of Step I; null cross-validates it, 0 gives the paper's estimator."),
+    ] = None
+    penalty: Annotated[
+        float | None, Field(ge=0, description="The constant c of Step II's lasso; null cross-validates it.")
+    ] = None
+    sample_splitting: Annotated[bool, Field(description="Give each iteration its own episodes.")] = False
+    initial: Annotated[
+        Annotated[float, Field(ge=-1e100, le=1e100)] | Literal["random"],
+        Field(description="The constant Q that iteration starts from."),
+    ] = 0.0
+    max_iterations: Annotated[int | None, Field(ge=1, description="Null lets the fit choose.")] = None
+    tolerance: Annotated[
+        float, Field(ge=0, description="Stop when no value moves by this many times the size of a reward.")
+    ] = 1e-4
 
     @property
     def iteration_limit(self) -> int:
         return self.max_iterations or (5 if self.sample_splitting else 500)
 
-    def check(self) -> None:
-        """Raise InputError, naming the setting, unless the settings make sense together."""
+    def checked(self) -> "Settings":
+        """A plain copy, or an InputError that names each setting at fault."""
+        try:
+            copy = _ADAPTER.validate_python(
+                {each.name: as_plain(getattr(self, each.name)) for each in fields(Settings)}
+            )
+        except ValidationError as error:
+            raise InputError(describe_faults(error.errors())) from None
+        is_auto = copy.method == "auto"
         rules = {
-            "gamma must be at least 0 and below 1": _within(self.gamma, 0, 1),
-            f"method must be one of {get_args(Method)}": self.method in get_args(Method),
-            f"basis must be one of {get_args(Basis)}": self.basis in get_args(Basis),
-            f"family must be one of {get_args(Family)}": self.family in get_args(Family),
-            "components must be a whole number from 1": _optional(self.components, 1, inf, Integral),
-            "initial must be a number or 'random'": self.initial == "random"
-            or _within(self.initial, -1e100, 1e100),
-            "sample_splitting needs a method other than auto": not self.sample_splitting
-            or self.method != "auto",
-            "basis_size must be a whole number from 2 to 32, or 'lepskii'": self.basis_size == "lepskii"
-            or _optional(self.basis_size, 2, 33, Integral),
-            "shrinkage must be 0, or from 1e-6 to 1e12": self.shrinkage == 0
-            or _optional(self.shrinkage, 1e-6, 1.1e12),
-            "penalty must be 0 or more": _optional(self.penalty, 0, inf),
-            "max_iterations must be a whole number from 1": _optional(self.max_iterations, 1, inf, Integral),
-            "tolerance must be 0 or more": _within(self.tolerance, 0, inf),
-            "seed must be a whole number from 0": _within(self.seed, 0, inf, Integral),
-            "shrinkage needs a method other than auto": self.shrinkage is None or self.method != "auto",
-            "penalty needs the method two-step": self.penalty is None or self.method == "two-step",
+            "sample_splitting needs a method other than auto": not (copy.sample_splitting and is_auto),
+            "shrinkage must be 0, or from 1e-6 to 1e12": not copy.shrinkage
+            or 1e-6 <= copy.shrinkage < 1.1e12,
+            "shrinkage needs a method other than auto": copy.shrinkage is None or not is_auto,
+            "penalty needs the method two-step": copy.penalty is None or copy.method == "two-step",
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise InputError("; ".join(broken))
+        return copy
 
 
-def _within(value: object, low: float, high: float, kind: Any = Real) -> bool:
-    return isinstance(value, kind) and low <= float(value) < high
-
-
-def _optional(value: object, low: float, high: float, kind: Any = Real) -> bool:
-    return value is None or _within(value, low, high, kind)
+_ADAPTER = TypeAdapter(Settings)

@@ -8,23 +8,25 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from threadpoolctl import threadpool_limits
 
-from transfqi_service import doors, health, problems
+from transfqi_service.auth import wiring as auth
 from transfqi_service.cds import routes as cds
 from transfqi_service.console import routes as console
-from transfqi_service.context import open_context
 from transfqi_service.datasets import routes as datasets
 from transfqi_service.decisions import routes as decisions
 from transfqi_service.evaluations import routes as evaluations
 from transfqi_service.fits import routes as fits
+from transfqi_service.infra.context import open_context
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import routes as models
 from transfqi_service.models.cache import ModelCache
 from transfqi_service.models.registry import NOTICE
+from transfqi_service.monitoring import health
 from transfqi_service.monitoring import routes as monitoring
 from transfqi_service.monitoring.middleware import Observed
 from transfqi_service.recommendations import routes as recommendations
 from transfqi_service.reports import routes as reports
 from transfqi_service.settings import Settings
+from transfqi_service.web import problems
 
 DESCRIPTION = f"""Learn a treatment policy from a small target log, helped by large source logs.
 
@@ -90,7 +92,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         console,
     ):
         app.include_router(routes.router)
-    doors.install(app, settings)
+    auth.install(app, settings)
     app.add_middleware(Observed)
     return app
 

@@ -13,7 +13,9 @@ from pydantic import (
     SecretStr,
     field_validator,
 )
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic_settings import NoDecode
+
+from transfqi.io.limits import Limits
 
 Item = TypeVar("Item")
 
@@ -25,20 +27,12 @@ def _split(value: object) -> object:
 Listed = Annotated[list[Item], NoDecode, BeforeValidator(_split)]  # separated by commas
 
 
-class Settings(BaseSettings):
+class Settings(Limits):
     """Where state lives, limits, and who may call. The two URLs default to places under `home`."""
-
-    model_config = SettingsConfigDict(env_prefix="TRANSFQI_", env_ignore_empty=True, validate_default=True)
 
     home: Path = Path("~/.transfqi")
     database_url: str | None = None
     storage_url: str | None = None
-
-    max_upload_bytes: ByteSize = Field(default=ByteSize(10**9), gt=0)
-    max_rows: PositiveInt = 10_000_000
-    max_columns: PositiveInt = 2_000
-    max_categories: PositiveInt = 1_000
-    max_json_depth: PositiveInt = 16
 
     max_states: PositiveInt = 100_000
     max_queued_jobs: PositiveInt = 100

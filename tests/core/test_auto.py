@@ -5,12 +5,12 @@ import pytest
 
 from tests.core.worlds import PATIENTS, clinic, clinic_log, clinic_q
 from transfqi import TransferFQI, Transitions
-from transfqi.basis import build_sieve
-from transfqi.design import Design, Sums
-from transfqi.endings import Endings
+from transfqi.basis.selection import build_sieve
+from transfqi.data.tasks import align
+from transfqi.learners.termination import Termination
+from transfqi.regression.design import Design, Sums
+from transfqi.regression.empirical_bayes import Prior, tune
 from transfqi.settings import Settings
-from transfqi.shrinkage import Prior, tune
-from transfqi.tasks import align
 
 GAMMA = 0.8
 
@@ -150,7 +150,7 @@ def test_sums_that_are_all_rounding_error_can_be_tuned():
 def test_the_ending_sums_are_those_of_its_rows():
     encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], None)
     design = Design.on(build_sieve(tasks, encoder.levels, Settings(gamma=0), 3), tasks[0])
-    endings = Endings(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
+    endings = Termination(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
     continuing = np.random.default_rng(0).normal(size=(2, len(design.phi)))
     sums, weighted = endings.sums(continuing), endings.weights * endings.response(continuing)
     np.testing.assert_allclose(

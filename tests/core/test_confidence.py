@@ -3,7 +3,7 @@ import pytest
 
 from tests.core.worlds import PATIENTS, clinic, clinic_log, clinic_q
 from transfqi import InputError, QModel, TransferFQI, Transitions
-from transfqi.explanation import explain_lead
+from transfqi.policy.explanation import explain_lead
 
 CLEAR, BORDERLINE = [39.6, 50, "east"], [[38 + shift, 50, "east"] for shift in np.linspace(-0.3, 0.3, 61)]
 

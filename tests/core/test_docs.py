@@ -2,7 +2,8 @@ import re
 from pathlib import Path
 
 
-def test_the_library_page_runs():
+def test_the_library_page_runs(monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
     page = (Path(__file__).parents[2] / "docs" / "library.md").read_text()
     names = {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):

@@ -2,7 +2,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-import transfqi
 from tests.core.worlds import PATIENTS, clinic, clinic_log
 from transfqi import InputError, TransferFQI, Transitions
 
@@ -46,8 +45,3 @@ def test_a_data_frame_is_read_like_its_columns():
     }
     fits = [TransferFQI(gamma=0.5).fit(Transitions(**arguments)) for arguments in (log, log | frames)]
     np.testing.assert_allclose(fits[0].q_values(PATIENTS), fits[1].q_values(PATIENTS))
-
-
-def test_the_public_names():
-    names = {"DivergenceError", "InputError", "QModel", "Recommendations", "TransferFQI", "Transitions"}
-    assert set(transfqi.__all__) == names | {"GeneralTransferFQI", "evaluate_model"}

@@ -4,11 +4,11 @@ from sklearn.linear_model import Lasso, LinearRegression
 
 from tests.core.worlds import PATIENTS, clinic_log, clinic_q
 from transfqi import DivergenceError, TransferFQI, Transitions
+from transfqi.data.tasks import align
 from transfqi.fitting import fit_tasks
-from transfqi.lasso import Lasso as GramLasso
-from transfqi.ridge import Ridge
+from transfqi.regression.lasso import Lasso as GramLasso
+from transfqi.regression.ridge import Ridge
 from transfqi.settings import Settings
-from transfqi.tasks import align
 
 
 def blocks(phi, actions, n_actions):

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from tests.servers import environment
+from tests.service.logs import one_step_log
 
 
 @pytest.mark.parametrize("path", ["/healthz", "/readyz"])
@@ -66,6 +67,16 @@ def test_a_wrong_setting_is_explained_without_a_traceback(tmp_path):
 
 def test_only_a_jobs_own_process_imports_scikit_learn():
     """It would add a second to the start of the API and of every worker."""
-    modules = "transfqi_service.app, transfqi_service.jobs.worker"
+    modules = "transfqi_service.app, transfqi_service.worker.main"
     script = f"import sys, {modules}; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_the_cards_schema_lists_every_field(server):
+    schemas = server.call("GET", "/openapi.json")["components"]["schemas"]
+    fit = server.fit(target=server.upload(one_step_log(200)), evaluate=True)
+    card = server.call("GET", f"/models/{fit['model']}/versions/1")
+    assert card.keys() == schemas["ModelCard"]["properties"].keys()
+    for name, part in {"Chosen": "chosen", "EvaluationReport": "evaluation", "Settings": "settings"}.items():
+        assert card[part].keys() == schemas[name]["properties"].keys()
+        assert schemas[name].get("additionalProperties") is not True

@@ -2,8 +2,8 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from transfqi_service import database, tables
-from transfqi_service.storage import Storage
+from transfqi_service.infra import database, tables
+from transfqi_service.infra.storage import Storage
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(tmp_path):

@@ -3,20 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from statistics import mode
-from typing import Any
 
 import numpy as np
 
-from transfqi._types import Bools, Floats, Ints, Label, Progress
-from transfqi.behaviour import fit_behaviour, probabilities
-from transfqi.evaluation.estimators import Fold, Scorer, Trace
+from transfqi.data.ranges import rare_below
+from transfqi.data.tasks import Task, greedy, value_bounds
+from transfqi.evaluation.estimators import Fold, Nuisances, Scorer
 from transfqi.evaluation.intervals import Intervals
 from transfqi.evaluation.summary import no_estimate, summarise
 from transfqi.evaluation.terms import Terms
 from transfqi.iteration import part_of
-from transfqi.ranges import rare_below
+from transfqi.regression.propensity import fit_behaviour, probabilities
+from transfqi.results import EvaluationReport, Propensities
 from transfqi.settings import Settings
-from transfqi.tasks import Task, greedy, value_bounds
+from transfqi.types import Bools, Floats, Ints, Label, Progress
 
 # From the training episodes to Q-functions by name, "policy" first. Each maps n states to (n, actions).
 Learn = Callable[[Task, Progress], dict[str, Callable[[Floats], Floats]]]
@@ -32,7 +32,7 @@ def evaluate(
     learn: Learn,
     settings: Settings,
     progress: Progress,
-) -> dict[str, Any]:
+) -> EvaluationReport:
     """The `evaluation` of a model card."""
     if task.n_episodes < _FEWEST_EPISODES:
         return no_estimate(
@@ -43,7 +43,7 @@ def evaluate(
     log = _Log(task, levels, settings)
     count = 4 if len(task) < 20_000 else 3
     folds, policies, constants = task.folds(count, settings.seed), [], []
-    traces: dict[str, Trace] = {}
+    fitted: dict[str, Nuisances] = {}
     for index in range(count):
         held_out = folds == index
         q_functions = learn(task.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
@@ -55,16 +55,16 @@ def evaluate(
         policies.append(choices["policy"])
         ratios = {"logged": np.ones(len(task))} | {name: log.ratio(each) for name, each in choices.items()}
         for name, ratio in ratios.items():
-            traces[name] = _merged(traces.get(name), fold.trace(ratio, log.bounds), held_out)
+            fitted[name] = _merged(fitted.get(name), fold.nuisances(ratio, log.bounds), held_out)
 
     rows = np.arange(len(task))
     untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
     unsettled = np.ptp(policies, axis=0) > 0
     scorer, intervals = Scorer(task, settings.gamma), Intervals.on(task, settings.gamma, folds, log.bounds)
-    report = summarise(task, scorer, traces, intervals, float(untried.mean()), float(unsettled.mean()))
-    if report["baselines"]:
-        report["baselines"]["best_constant"]["action"] = labels[mode(constants)]
-    return report | {"folds": count, "propensities": log.propensity_source}
+    report = summarise(task, scorer, fitted, intervals, float(untried.mean()), float(unsettled.mean()))
+    if baselines := report.baselines:
+        baselines["best_constant"] = replace(baselines["best_constant"], action=labels[mode(constants)])
+    return replace(report, folds=count, propensities=log.propensity_source)
 
 
 class _Log:
@@ -75,9 +75,11 @@ class _Log:
         self._terms = Terms(task, levels)
         behaviour = fit_behaviour(task, self._terms.sieve, settings.seed)
         self.chances = probabilities(self._terms.splines @ behaviour.coef.T, task.available)
-        self.propensity_source: dict[str, Any] = {"source": "logged", "calibration_error": None}
+        self.propensity_source = Propensities(source="logged", calibration_error=None)
         if task.propensities is None:
-            self.propensity_source = {"source": "modelled", "calibration_error": behaviour.calibration_error}
+            self.propensity_source = Propensities(
+                source="modelled", calibration_error=behaviour.calibration_error
+            )
         modelled = self.chances[np.arange(len(task)), task.actions].clip(_LEAST_PROPENSITY / task.n_actions)
         self._propensities = modelled if task.propensities is None else task.propensities
 
@@ -98,7 +100,7 @@ class _Log:
         return int(max(common, key=lambda action: fold.start_value(self.ratio(self.always(action)))))
 
 
-def _merged(old: Trace | None, new: Trace, rows: Bools) -> Trace:
+def _merged(old: Nuisances | None, new: Nuisances, rows: Bools) -> Nuisances:
     if old is None:
         return new
     return replace(

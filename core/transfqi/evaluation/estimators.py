@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from transfqi._types import Bools, Floats, Ints
-from transfqi.tasks import Task
+from transfqi.data.tasks import Task
+from transfqi.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Trace:
-    """What one policy implies at each row."""
+class Nuisances:
+    """The nuisance functions of a doubly robust estimate (Kallus and Uehara 2022), at each row."""
 
     ratio: Floats  # the policy's probability of the logged action, over the log's
     value: Floats  # V(x), by fitted evaluation
@@ -33,11 +33,11 @@ class Fold:
         """The policy's value as the training rows alone see it."""
         return float(self._start @ self._solve(ratio)[0])
 
-    def trace(self, ratio: Floats, bounds: tuple[float, float]) -> Trace:
+    def nuisances(self, ratio: Floats, bounds: tuple[float, float]) -> Nuisances:
         value, occupancy = self._solve(ratio)
         next_value = np.where(self._task.terminal, 0, (self._next_phi @ value).clip(*bounds))
         visits = ratio * (self._phi @ occupancy).clip(0)
-        return Trace(ratio, (self._phi @ value).clip(*bounds), next_value, visits)
+        return Nuisances(ratio, (self._phi @ value).clip(*bounds), next_value, visits)
 
     def _solve(self, ratio: Floats) -> tuple[Floats, Floats]:
         """The fixed point of fitted Q evaluation on the rows that follow the policy, and its adjoint.
@@ -53,51 +53,51 @@ class Fold:
 
 
 class Scorer:
-    """Turns the held-out traces of one task into estimates."""
+    """Turns the held-out nuisances of one task into estimates."""
 
     def __init__(self, task: Task, gamma: float) -> None:
         self._task, self._gamma = task, gamma
 
-    def fitted(self, trace: Trace) -> Floats:
+    def fitted(self, nuisances: Nuisances) -> Floats:
         """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""
-        residuals = self._sum(trace.visits * self._residuals(trace))
+        residuals = self._sum(nuisances.visits * self._residuals(nuisances))
         # Scaled so that a constant added to V changes nothing, and linearised for the interval.
-        mass = self._sum(trace.visits * (1 - self._gamma * ~self._task.terminal))
+        mass = self._sum(nuisances.visits * (1 - self._gamma * ~self._task.terminal))
         if not mass.any():
-            return self._first(trace.value)
+            return self._first(nuisances.value)
         correction = residuals.sum() / mass.sum()
         return np.asarray(
-            self._first(trace.value) + correction + (residuals - correction * mass) / mass.mean()
+            self._first(nuisances.value) + correction + (residuals - correction * mass) / mass.mean()
         )
 
-    def doubly_robust(self, trace: Trace) -> Floats:
-        weights = self._weights(trace) * self._gamma**self._task.steps
-        return self._first(trace.value) + self._sum(weights * self._residuals(trace))
+    def doubly_robust(self, nuisances: Nuisances) -> Floats:
+        weights = self._weights(nuisances) * self._gamma**self._task.steps
+        return self._first(nuisances.value) + self._sum(weights * self._residuals(nuisances))
 
-    def importance_sampled(self, trace: Trace) -> Floats | None:
+    def importance_sampled(self, nuisances: Nuisances) -> Floats | None:
         """Weighted by whole episodes. The fitted value stands in for what follows a log that stops."""
         task, last = self._task, self._chain[1]
-        weights = self._sum(self._weights(trace) * last)
+        weights = self._sum(self._weights(nuisances) * last)
         if not weights.any():
             return None
-        rewards = task.rewards + last * self._gamma * trace.next_value
+        rewards = task.rewards + last * self._gamma * nuisances.next_value
         returns = self._sum(self._chain[0] * self._gamma**task.steps * rewards)
         estimate = np.average(returns, weights=weights)
         return np.asarray(estimate + weights * (returns - estimate) / weights.mean())
 
-    def effective_sizes(self, trace: Trace) -> tuple[float, float]:
+    def effective_sizes(self, nuisances: Nuisances) -> tuple[float, float]:
         """How many equally weighted episodes the fitted and the importance-sampled estimate rest on."""
-        return _effective_size(self._sum(trace.visits)), _effective_size(
-            self._sum(self._weights(trace) * self._chain[1])
+        return _effective_size(self._sum(nuisances.visits)), _effective_size(
+            self._sum(self._weights(nuisances) * self._chain[1])
         )
 
-    def _residuals(self, trace: Trace) -> Floats:
-        return self._task.rewards + self._gamma * trace.next_value - trace.value
+    def _residuals(self, nuisances: Nuisances) -> Floats:
+        return self._task.rewards + self._gamma * nuisances.next_value - nuisances.value
 
-    def _weights(self, trace: Trace) -> Floats:
+    def _weights(self, nuisances: Nuisances) -> Floats:
         """The running product of the ratios along each episode; 0 after a gap in it."""
-        logs = np.log(trace.ratio, out=np.zeros(len(trace.ratio)), where=trace.ratio > 0)
-        followed = self._chain[0] & (self._running(1.0 * (trace.ratio == 0)) < 0.5)
+        logs = np.log(nuisances.ratio, out=np.zeros(len(nuisances.ratio)), where=nuisances.ratio > 0)
+        followed = self._chain[0] & (self._running(1.0 * (nuisances.ratio == 0)) < 0.5)
         return np.where(followed, np.exp(self._running(logs).clip(max=100)), 0)
 
     @cached_property

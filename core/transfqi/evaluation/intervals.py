@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from transfqi._types import Floats, Ints
-from transfqi.tasks import Task
-
-Interval = dict[str, float]
+from transfqi.data.tasks import Task
+from transfqi.results import Interval
+from transfqi.types import Floats, Ints
 
 FEWEST_EFFECTIVE = 10
 
@@ -54,4 +53,5 @@ class Intervals:
 
 
 def _named(ends: Floats) -> Interval:
-    return dict(zip(("estimate", "low", "high"), ends.tolist(), strict=True))
+    estimate, low, high = ends.tolist()
+    return Interval(estimate=estimate, low=low, high=high)

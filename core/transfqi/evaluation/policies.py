@@ -1,21 +1,22 @@
 """The two things that get evaluated: a fit on its own target, and a stored model on a new log."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from transfqi._types import Floats, Label, Progress
+from transfqi.data.tasks import Task, encode_task, match_actions
+from transfqi.data.transitions import Fittable, as_one_task
 from transfqi.errors import DivergenceError, InputError
 from transfqi.evaluation.crossfit import evaluate
 from transfqi.evaluation.summary import no_estimate
 from transfqi.fitting import Fit, fit_alone, fit_tasks
 from transfqi.iteration import part_of
-from transfqi.model import QModel
+from transfqi.policy.model import QModel
+from transfqi.results import EvaluationReport
 from transfqi.settings import Settings
-from transfqi.tasks import Task, encode_task, match_actions
-from transfqi.transitions import Transitions
+from transfqi.types import Floats, Label, Progress
 
 QFunction = Callable[[Floats], Floats]
 
@@ -26,7 +27,7 @@ def evaluate_fit(
     labels: Sequence[Label],
     settings: Settings,
     progress: Progress,
-) -> dict[str, Any]:
+) -> EvaluationReport:
     """Every fold repeats the whole fit, with its choice of basis, shrinkage and sources."""
 
     def learn(training: Task, progress: Progress) -> dict[str, QFunction]:
@@ -41,12 +42,10 @@ def evaluate_fit(
 
 
 def evaluate_model(
-    model: QModel, log: Transitions, *, seed: int = 0, progress: Progress | None = None
-) -> dict[str, Any]:
-    """Estimate what the model's greedy policy is worth on a log that it was not fitted to.
-
-    The result has the fields of a fit's `report_["evaluation"]`.
-    """
+    model: QModel, log: Fittable, *, seed: int = 0, progress: Progress | None = None
+) -> EvaluationReport:
+    """Estimate what the model's greedy policy is worth on a log that it was not fitted to."""
+    log = as_one_task(log)
     labels = (*model.actions, *(label for label in match_actions([log], None) if label not in model.actions))
     encoder = model.encoder
     task = encode_task(log, "log", encoder, labels)
@@ -65,7 +64,7 @@ def evaluate_model(
             progress or (lambda share: None),
         )
     flagged = model.flagged_features(task.states)
-    return report | {"flagged_share": {code: float(raised.any(1).mean()) for code, raised in flagged.items()}}
+    return replace(report, flagged_share={code: float(rows.any(1).mean()) for code, rows in flagged.items()})
 
 
 def _q_function(fit: Fit) -> QFunction:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from transfqi._types import Floats
-from transfqi.basis import build_sieve
+from transfqi.basis.selection import build_sieve
+from transfqi.data.tasks import Task
 from transfqi.settings import Settings
-from transfqi.tasks import Task
+from transfqi.types import Floats
 
 _FEW_INPUTS = 20  # numeric features and categories; with more, a rich basis costs too much
 

@@ -1,4 +1,4 @@
-"""Who may call /cds-services. The doors leave that to this module, since a client may bring a JWT."""
+"""Who may call /cds-services. It is checked here and not in `auth`, since a client may bring a JWT."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -6,9 +6,9 @@ from typing import Any
 
 import jwt
 
+from transfqi_service.auth.roles import Keys, Role
 from transfqi_service.cds import store
-from transfqi_service.context import Context
-from transfqi_service.doors.roles import Keys, Role
+from transfqi_service.infra.context import Context
 
 RSA_ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"]
 ALGORITHMS = [*RSA_ALGORITHMS, "ES256", "ES384", "ES512", "EdDSA"]

@@ -4,11 +4,11 @@ import re
 import uuid
 from collections.abc import Iterable, Iterator
 
+from transfqi.results import EvaluationReport
 from transfqi_service.cds.protocol import Card, CardSource, Suggestion
 from transfqi_service.cds.publications import Publication, QuantitySource
 from transfqi_service.cds.readings import Reading
 from transfqi_service.models.cache import ServedModel
-from transfqi_service.models.reports import EvaluationReport
 from transfqi_service.recommendations.schemas import Explanation, Recommendation
 
 NOTICE = "Research prototype, not a medical device. This is not medical advice."

@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Annotated, Literal
 from urllib.parse import quote
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from transfqi import QModel
+from transfqi.validation import StrictInput
 from transfqi_service.models.schemas import NAME
 
 PATIENT_KEY = "patient"
@@ -33,11 +34,7 @@ EXAMPLE = {
 }
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class _Source(_Strict):
+class _Source(StrictInput):
     required: bool = Field(False, description="Without a usable value, recommend nothing rather than impute.")
 
 
@@ -73,7 +70,7 @@ class SexSource(_Source):
 Source = Annotated[QuantitySource | CodedSource | AgeSource | SexSource, Field(discriminator="type")]
 
 
-class PublicationRequest(_Strict):
+class PublicationRequest(StrictInput):
     model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})  # type: ignore[list-item]
 
     model: Text = Field(description="`NAME` (short for `NAME@live`), `NAME@ALIAS` or `NAME:VERSION`.")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from transfqi.errors import InputError, describe_faults
 from transfqi_service.cds import fhir
 from transfqi_service.cds.protocol import HookCall
 from transfqi_service.cds.publications import (
@@ -19,7 +20,7 @@ from transfqi_service.cds.publications import (
     prefetch_key,
     prefetch_templates,
 )
-from transfqi_service.errors import InvalidInputError, ServiceError, describe_faults
+from transfqi_service.errors import ServiceError
 
 CLOCK_SKEW = timedelta(minutes=5)
 USABLE_STATUSES = ("final", "amended", "corrected")
@@ -71,7 +72,7 @@ def _resources(key: str, fetched: Resource | None) -> list[Resource]:
         return []
     wanted, kind = "Patient" if key == PATIENT_KEY else "Observation", fetched.get("resourceType")
     if kind not in (wanted, "Bundle", "OperationOutcome"):
-        raise InvalidInputError(f"prefetch.{key}: expected a Bundle, a resource of type {wanted}, or null.")
+        raise InputError(f"prefetch.{key}: expected a Bundle, a resource of type {wanted}, or null.")
     found = [fetched]
     if kind == "Bundle":
         found = [entry.resource for entry in _parse(fhir.Bundle, fetched, key).entry]
@@ -85,13 +86,13 @@ def _parse(shape: type[Shape], resource: Resource, key: str) -> Shape:
     try:
         return shape.model_validate(resource)
     except ValidationError as error:
-        raise InvalidInputError(f"prefetch.{key}: {describe_faults(error.errors())}") from None
+        raise InputError(f"prefetch.{key}: {describe_faults(error.errors())}") from None
 
 
 def _patient(resources: list[Resource], call: HookCall) -> fhir.Patient:
     patients = [_parse(fhir.Patient, resource, PATIENT_KEY) for resource in resources]
     if any(patient.id != call.context.patient_id for patient in patients):
-        raise InvalidInputError(f"prefetch.{PATIENT_KEY}: its id is not context.patientId.")
+        raise InputError(f"prefetch.{PATIENT_KEY}: its id is not context.patientId.")
     return patients[0] if patients else fhir.Patient(id=call.context.patient_id)
 
 

@@ -12,10 +12,10 @@ from transfqi_service.cds import services, store
 from transfqi_service.cds.callers import Callers, UnknownCallerError
 from transfqi_service.cds.protocol import Cards, Discovery, FeedbackRequest, HookCall, StoredFeedback
 from transfqi_service.cds.publications import Publication, PublicationRequest, ServiceId
-from transfqi_service.context import ContextDep
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models.cache import cache_of
-from transfqi_service.paging import Page, PagingDep
-from transfqi_service.problems import problem
+from transfqi_service.web.paging import Page, PagingDep
+from transfqi_service.web.problems import problem
 
 CALL_EXAMPLE = {
     "hook": "patient-view",

@@ -2,6 +2,7 @@
 
 from anyio import to_thread
 
+from transfqi.errors import InputError
 from transfqi_service.cds import cards, store
 from transfqi_service.cds.protocol import Card, HookCall, Service
 from transfqi_service.cds.publications import (
@@ -12,14 +13,14 @@ from transfqi_service.cds.publications import (
     prefetch_templates,
 )
 from transfqi_service.cds.readings import Reading, read_features
-from transfqi_service.context import Context
-from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
+from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import now
 from transfqi_service.models import registry
 from transfqi_service.models.cache import ModelCache, ServedModel
 from transfqi_service.monitoring import logs
 from transfqi_service.recommendations import advice
 from transfqi_service.recommendations.schemas import ActionRequest, Recommendation
-from transfqi_service.tables import now
 
 USAGE = "Every prefetch template must be satisfied, with FHIR R4 data: this service calls no FHIR server."
 
@@ -29,7 +30,7 @@ async def publish(
 ) -> Publication:
     model = await models.get(request.model)
     if faults := "; ".join(misfits(request, model.q)):
-        raise InvalidInputError(f"{faults}.")
+        raise InputError(f"{faults}.")
     return await to_thread.run_sync(store.put_publication, context, service_id, request)
 
 

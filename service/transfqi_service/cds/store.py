@@ -9,10 +9,10 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from transfqi_service.cds.protocol import Feedback, StoredFeedback
 from transfqi_service.cds.publications import Publication, PublicationRequest
-from transfqi_service.context import Context
 from transfqi_service.errors import NotFoundError, UnavailableError
-from transfqi_service.paging import Page, Paging, fetch_page
-from transfqi_service.tables import cds_feedback, cds_publications, cds_spent_tokens, now
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import cds_feedback, cds_publications, cds_spent_tokens, now
+from transfqi_service.web.paging import Page, Paging, fetch_page
 
 FORMAT = 1
 _BY_ID = cds_publications.select().order_by(cds_publications.c.id)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from transfqi_service.datasets.names import fold
-from transfqi_service.datasets.table import Table
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
+from transfqi.io.names import fold
+from transfqi.io.table import Table
 
 FIELDS = ("action", "q_value", "margin", "confidence", "flags", "flagged_features", "model", "row")
 ADDED = [f"advice_{field}" for field in FIELDS]
@@ -20,7 +20,7 @@ SIGNED_NUMBER = re.compile(r" *[-+][.,]?[0-9][0-9., ]*([eE][-+]?[0-9]+)? *")
 def check_header(table: Table) -> None:
     for name in table.header:
         if fold(name) in ADDED:
-            raise InvalidInputError(f"The file already has a column {name!r}. Rename or remove it.")
+            raise InputError(f"The file already has a column {name!r}. Rename or remove it.")
 
 
 def write(path: Path, table: Table, advice: Sequence[dict[str, Any]], model: str) -> None:

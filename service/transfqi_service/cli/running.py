@@ -14,8 +14,8 @@ def serve(
     """Run the API and one worker. State lives under TRANSFQI_HOME (default: ~/.transfqi)."""
     import uvicorn
 
+    from transfqi_service.auth.hosts import check_host
     from transfqi_service.cli import serving
-    from transfqi_service.doors import check_host
     from transfqi_service.monitoring.logs import log_as_json
     from transfqi_service.settings import Settings
 
@@ -48,9 +48,9 @@ def worker() -> None:
 
 
 def _work() -> None:
-    from transfqi_service.jobs.worker import work
     from transfqi_service.monitoring.logs import log_as_json
     from transfqi_service.settings import Settings
+    from transfqi_service.worker.main import work
 
     log_as_json()
     work(Settings())
@@ -61,7 +61,7 @@ def _check_state() -> None:
     from alembic.util import CommandError
     from sqlalchemy.exc import SQLAlchemyError
 
-    from transfqi_service.context import open_context
+    from transfqi_service.infra.context import open_context
     from transfqi_service.settings import Settings
 
     try:

@@ -7,7 +7,7 @@ from types import FrameType
 
 import uvicorn
 
-from transfqi_service.processes import Supervisor
+from transfqi_service.infra.processes import Supervisor
 from transfqi_service.settings import Settings
 
 # What the worker gets beyond its drain before it is killed.

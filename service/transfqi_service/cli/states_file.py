@@ -1,36 +1,26 @@
 """A file to a model's states, by the rules that read the log it was fitted on."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
-from pydantic import ValidationError
 
-from transfqi_service.datasets import cells
-from transfqi_service.datasets.bounds import LARGEST
-from transfqi_service.datasets.decimals import Notation
-from transfqi_service.datasets.formats import read_table
-from transfqi_service.datasets.formats.limits import Limits
-from transfqi_service.datasets.formats.reading import Reading, ReadOptions
-from transfqi_service.datasets.names import find_column
-from transfqi_service.datasets.table import Column, Table
-from transfqi_service.errors import InvalidInputError, describe_faults
-from transfqi_service.settings import Settings
+from transfqi.data.bounds import LARGEST
+from transfqi.errors import InputError
+from transfqi.io import cells
+from transfqi.io.decimals import Notation
+from transfqi.io.formats import read_table
+from transfqi.io.limits import Limits
+from transfqi.io.names import find_column
+from transfqi.io.reading import Reading, ReadOptions
+from transfqi.io.table import Column, Table
+from transfqi.validation import validated
 
 
 def read(path: Path, features: Sequence[str], *, encoding: str | None, sheet: str | None) -> Table:
-    try:
-        reading = Reading(Limits(Settings()), ReadOptions(encoding=encoding, sheet=sheet), features)
-    except ValidationError as error:
-        raise InvalidInputError(describe_faults(error.errors())) from None
-    with TemporaryDirectory(prefix="transfqi-score-") as folder:
-        copy = Path(folder) / "states"  # The reader leaves working copies beside its file.
-        with path.open("rb") as source, copy.open("wb") as target:
-            shutil.copyfileobj(source, target)
-        return read_table(copy, reading)
+    options = validated(ReadOptions, {"encoding": encoding, "sheet": sheet})
+    return read_table(path, Reading(Limits(), options, features))
 
 
 def states(
@@ -48,8 +38,8 @@ def states(
             else _numbers(notation.numbers(column))
             for name, column in found.items()
         }
-    except InvalidInputError as error:
-        raise InvalidInputError(str(error).replace("`decimal` in `columns`", "--decimal")) from None
+    except InputError as error:
+        raise InputError(str(error).replace("`decimal` in `columns`", "--decimal")) from None
     return pl.DataFrame(values), [*table.warnings, *notation.warnings]
 
 
@@ -60,7 +50,7 @@ def _numbers(column: Column) -> pl.Series:
 
 
 def _numbers_or_booleans(column: Column) -> pl.Series:
-    with suppress(InvalidInputError):  # Its remedy, to declare a category, comes too late for a model.
+    with suppress(InputError):  # Its remedy, to declare a category, comes too late for a model.
         [values] = cells.feature(column)
         if values.dtype == pl.Float64:
             return values

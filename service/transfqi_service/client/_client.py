@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
+from transfqi.io.frames import Frame, Source, as_file, as_plain
 from transfqi_service.client._connection import Connection
-from transfqi_service.client._data import Frame, as_file, as_plain, as_states
+from transfqi_service.client._data import as_states
 from transfqi_service.client._errors import ClientError, JobError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -47,7 +48,7 @@ class Client:
 
     def upload(
         self,
-        data: str | os.PathLike[str] | Frame,
+        data: Source,
         columns: Mapping[str, Any] | None = None,
         *,
         name: str | None = None,

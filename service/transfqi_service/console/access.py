@@ -1,14 +1,14 @@
-"""Signing in and out. The doors check the cookie."""
+"""Signing in and out. The access control middleware checks the cookie."""
 
 import re
 
 from fastapi import Request, Response
 
+from transfqi_service.auth import cookies
+from transfqi_service.auth.roles import Keys, Role
 from transfqi_service.console.pages import FormDep, go_to, page_router, render, text
-from transfqi_service.context import ContextDep
-from transfqi_service.doors import cookies
-from transfqi_service.doors.roles import Keys, Role
 from transfqi_service.errors import ServiceError
+from transfqi_service.infra.context import ContextDep
 
 OWN_PAGE = re.compile(r"/console(/\w[\w.-]*)+", re.ASCII)
 REFUSALS = {

@@ -6,11 +6,12 @@ from hashlib import sha256
 
 from starlette.datastructures import FormData
 
-from transfqi_service.console.pages import number, text, validated
-from transfqi_service.datasets.names import fold
-from transfqi_service.datasets.schemas import Columns
-from transfqi_service.datasets.table import Table
-from transfqi_service.errors import InvalidInputError
+from transfqi.data.columns import Columns
+from transfqi.errors import InputError
+from transfqi.io.names import fold
+from transfqi.io.table import Table
+from transfqi.validation import validated
+from transfqi_service.console.pages import number, text
 
 ROWS_SHOWN = 4
 ROLES = {
@@ -91,7 +92,7 @@ def _check_complete(features: list[str], having: dict[str, list[str]], form: For
     if text(form, "step") and not (having["episode"] and having["time"]):
         faults.append("The time between rows needs a Subject and a Time column.")
     if faults:
-        raise InvalidInputError(" ".join(faults))
+        raise InputError(" ".join(faults))
 
 
 def _cuts(column: str, written: str) -> list[float]:
@@ -103,7 +104,7 @@ def _available(columns: list[str], details: dict[str, str]) -> dict[str, str]:
     by_label: dict[str, str] = {}
     for column in columns:
         if column not in details or by_label.setdefault(details[column], column) != column:
-            raise InvalidInputError(f"Column {column!r}: name the action that it alone marks as available.")
+            raise InputError(f"Column {column!r}: name the action that it alone marks as available.")
     return by_label
 
 

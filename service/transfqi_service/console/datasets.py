@@ -3,9 +3,9 @@
 from fastapi import Request, Response
 
 from transfqi_service.console.pages import go_to, page_router, render
-from transfqi_service.context import ContextDep
 from transfqi_service.datasets import store
-from transfqi_service.paging import PagingDep
+from transfqi_service.infra.context import ContextDep
+from transfqi_service.web.paging import PagingDep
 
 router = page_router("/datasets")
 

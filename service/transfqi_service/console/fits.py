@@ -8,17 +8,19 @@ from urllib.parse import unquote
 from fastapi import Request, Response
 from starlette.datastructures import FormData
 
-from transfqi_service.console.pages import FormDep, go_to, number, page_router, render, text, validated
-from transfqi_service.context import Context, ContextDep
-from transfqi_service.datasets.names import fold
+from transfqi.errors import InputError
+from transfqi.io.names import fold
+from transfqi.validation import validated
+from transfqi_service.console.pages import FormDep, go_to, number, page_router, render, text
 from transfqi_service.datasets.store import get_dataset, list_datasets
-from transfqi_service.errors import InvalidInputError, NotFoundError, ServiceError
+from transfqi_service.errors import EXPLAINED, NotFoundError
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import FitRequest
+from transfqi_service.infra.context import Context, ContextDep
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.schemas import NAME
-from transfqi_service.paging import Paging, PagingDep
+from transfqi_service.web.paging import Paging, PagingDep
 
 NEWEST = Paging(limit=500, offset=0)
 
@@ -36,7 +38,7 @@ def start_fit(context: ContextDep, request: Request, dataset_id: str, form: Form
     key = sha256(repr(form.multi_items()).encode()).hexdigest() if "token" in form else None
     try:
         fit = store.submit(context, request.app.state.queue, _fit_request(form), key)
-    except ServiceError as error:
+    except EXPLAINED as error:
         return _form_page(context, request, dataset_id, form, error)
     return go_to(request, f"/console/fits/{fit.id}")
 
@@ -67,7 +69,7 @@ def _name_of(context: Context, dataset_id: str) -> str | None:
 
 
 def _form_page(
-    context: Context, request: Request, dataset_id: str, form: FormData, error: ServiceError | None = None
+    context: Context, request: Request, dataset_id: str, form: FormData, error: Exception | None = None
 ) -> Response:
     dataset = get_dataset(context, dataset_id)
     features = set(map(fold, dataset.features))
@@ -81,12 +83,12 @@ def _form_page(
 
 def _fit_request(form: FormData) -> FitRequest:
     if not re.fullmatch(NAME, text(form, "model")):
-        raise InvalidInputError(
+        raise InputError(
             "Model name: use up to 100 letters, digits, dots, hyphens and underscores, "
             "starting with a letter or digit."
         )
     if not 0 <= (gamma := number(text(form, "gamma"), "Discount")) < 1:
-        raise InvalidInputError("Discount: it must be at least 0 and less than 1.")
+        raise InputError("Discount: it must be at least 0 and less than 1.")
     fields = {
         "model": text(form, "model"),
         "target": _task(text(form, "target")),

@@ -3,13 +3,13 @@
 from fastapi import Request, Response
 
 from transfqi_service.console.pages import go_to, page_router, render
-from transfqi_service.context import ContextDep
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models import registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.schemas import LIVE, ModelName, VersionNumber
-from transfqi_service.paging import PagingDep
 from transfqi_service.reports.rendering import report_body
 from transfqi_service.reports.routes import download_report
+from transfqi_service.web.paging import PagingDep
 
 router = page_router("/models")
 router.add_api_route("/{name}/versions/{version}/report", download_report)  # where the cookie counts

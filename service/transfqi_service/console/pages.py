@@ -5,20 +5,20 @@ import math
 from collections.abc import Callable, Coroutine
 from datetime import datetime
 from http import HTTPStatus
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import jinja2
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
-from pydantic import BaseModel, ValidationError
 from sqlalchemy.exc import OperationalError
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
-from transfqi_service.doors import cookies
-from transfqi_service.errors import InvalidInputError, ServiceError, describe_faults
+from transfqi.errors import InputError, describe_faults
+from transfqi_service.auth import cookies
+from transfqi_service.errors import EXPLAINED, ServiceError, status_of
 from transfqi_service.models.registry import NOTICE
 
 MAX_FIELDS = 20_000
@@ -30,7 +30,6 @@ HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 
-Schema = TypeVar("Schema", bound=BaseModel)
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +67,7 @@ def root_of(request: Request) -> str:
     return str(request.scope.get("root_path", "")).rstrip("/")
 
 
-def render(request: Request, template: str, error: ServiceError | None = None, **values: object) -> Response:
+def render(request: Request, template: str, error: Exception | None = None, **values: object) -> Response:
     """A page, which with `error` shows its message and takes its status."""
     page = _templates.get_template(template).render(
         root=root_of(request),
@@ -77,7 +76,7 @@ def render(request: Request, template: str, error: ServiceError | None = None, *
         error=error,
         **values,
     )
-    return HTMLResponse(page, error.status if error else 200, HEADERS)
+    return HTMLResponse(page, status_of(error) if error else 200, HEADERS)
 
 
 def go_to(request: Request, path: str) -> Response:
@@ -93,14 +92,7 @@ def number(written: str, label: str) -> float:
     try:
         return float(written)
     except ValueError:
-        raise InvalidInputError(f"{label}: expected a number, written like 1234.5.") from None
-
-
-def validated(schema: type[Schema], fields: dict[str, Any]) -> Schema:
-    try:
-        return schema.model_validate(fields)
-    except ValidationError as error:
-        raise InvalidInputError(describe_faults(error.errors()).removeprefix("body: ")) from None
+        raise InputError(f"{label}: expected a number, written like 1234.5.") from None
 
 
 async def _form_of(request: Request) -> FormData:
@@ -119,8 +111,8 @@ class PageRoute(APIRoute):
         async def handle_as_page(request: Request) -> Response:
             try:
                 return await handle(request)
-            except ServiceError as error:
-                status, cause = error.status, str(error)
+            except EXPLAINED as error:
+                status, cause = status_of(error), str(error)
             except RequestValidationError as error:
                 status, cause = 422, describe_faults(error.errors())
             except HTTPException as error:

@@ -7,10 +7,9 @@ from anyio import to_thread
 from fastapi import Request, Response
 from starlette.datastructures import FormData
 
-from transfqi import InputError
+from transfqi.errors import InputError
 from transfqi_service.console.pages import FormDep, number, page_router, render, text
-from transfqi_service.context import Context, ContextDep
-from transfqi_service.errors import InvalidInputError, ServiceError
+from transfqi_service.infra.context import Context, ContextDep
 from transfqi_service.models import registry
 from transfqi_service.models.cache import ServedModel, cache_of
 from transfqi_service.models.schemas import ModelCard, ModelName, VersionNumber
@@ -35,8 +34,8 @@ async def try_patient(
         card = registry.get_card(context, name, version)
         try:
             return _page(context, request, card, form, answer=_advise(context, served, card, form))
-        except (InputError, InvalidInputError) as error:
-            return _page(context, request, card, form, InvalidInputError(str(error)))
+        except InputError as error:
+            return _page(context, request, card, form, error)
 
     return await to_thread.run_sync(answer)
 
@@ -46,11 +45,11 @@ def _page(
     request: Request,
     card: ModelCard,
     form: FormData,
-    error: ServiceError | None = None,
+    error: InputError | None = None,
     answer: dict[str, Any] | None = None,
 ) -> Response:
     model = registry.get_model(context, card.model)
-    typical = getattr(card, "diagnostics", {}).get("typical_state", {})
+    typical = card.diagnostics.typical_state
     return render(
         request, "patient.html", error, model=model, card=card, typical=typical, form=form, answer=answer
     )
@@ -61,7 +60,7 @@ def _advise(context: Context, served: ServedModel, card: ModelCard, form: FormDa
     state = {name: _value(card, name, text(form, f"value-{i}")) for i, name in enumerate(card.features)}
     allowed = [label for i, label in enumerate(card.actions) if f"exclude-{i}" not in form]
     if not allowed:
-        raise InvalidInputError("Every action is ruled out. Leave at least one.")
+        raise InputError("Every action is ruled out. Leave at least one.")
     asked = {"model": served.name, "states": [state]}
     options = {"allowed_actions": [allowed], "cautious": "cautious" in form, "explain": True}
     [best] = advice.best_actions(context, served, ActionRequest.model_validate(asked | options))[
@@ -84,10 +83,8 @@ def _value(card: ModelCard, feature: str, written: str) -> Value:
     if feature in card.categories:
         known = {str(position): category for position, category in enumerate(card.categories[feature])}
         if written not in known:
-            raise InvalidInputError(f"{feature}: choose one of the listed values.")
+            raise InputError(f"{feature}: choose one of the listed values.")
         return known[written]
     if not math.isfinite(value := number(written, feature)):
-        raise InvalidInputError(
-            f"{feature}: expected a finite number. Leave it blank if it was not measured."
-        )
+        raise InputError(f"{feature}: expected a finite number. Leave it blank if it was not measured.")
     return value

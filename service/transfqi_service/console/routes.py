@@ -4,12 +4,12 @@ from fastapi import APIRouter, Request, Response
 
 from transfqi_service.console import access, assets, datasets, fits, models, patients, uploads
 from transfqi_service.console.pages import PageRoute, go_to, render
-from transfqi_service.context import ContextDep
 from transfqi_service.datasets.store import list_datasets
 from transfqi_service.errors import NotFoundError
 from transfqi_service.fits.store import list_fits
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models.registry import list_models
-from transfqi_service.paging import Paging
+from transfqi_service.web.paging import Paging
 
 FEW = Paging(limit=5, offset=0)
 

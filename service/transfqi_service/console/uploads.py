@@ -5,17 +5,18 @@ from pathlib import Path
 from fastapi import Request, Response
 from starlette.datastructures import FormData
 
+from transfqi.errors import InputError
+from transfqi.io.formats import read_table
+from transfqi.io.reading import Reading, ReadOptions
+from transfqi.validation import validated
 from transfqi_service.console.columns import ROLES, Preview, chosen_columns
-from transfqi_service.console.pages import MAX_FIELDS, go_to, page_router, render, text, validated
-from transfqi_service.context import Context, ContextDep
+from transfqi_service.console.pages import MAX_FIELDS, go_to, page_router, render, text
 from transfqi_service.datasets.background import in_background
-from transfqi_service.datasets.formats import read_table
-from transfqi_service.datasets.formats.limits import Limits
-from transfqi_service.datasets.formats.reading import Reading, ReadOptions
 from transfqi_service.datasets.ingest import ingest_file
 from transfqi_service.datasets.receiving import received_form
 from transfqi_service.datasets.schemas import Dataset, UploadFields
-from transfqi_service.errors import InvalidInputError, ServiceError, UnsupportedMediaError
+from transfqi_service.errors import EXPLAINED, UnsupportedMediaError
+from transfqi_service.infra.context import Context, ContextDep
 
 router = page_router("/upload")
 
@@ -29,7 +30,7 @@ def upload_form(request: Request) -> Response:
 async def upload(context: ContextDep, request: Request) -> Response:
     if not request.headers.get("content-type", "").startswith("multipart/form-data"):
         raise UnsupportedMediaError("Send the form as multipart/form-data.")
-    limits = Limits(context.settings)
+    limits = context.settings
     async with received_form(request, limits, max_files=1, max_fields=MAX_FIELDS) as (form, path):
         return await in_background(_preview_or_store, context, request, form, path)
 
@@ -38,13 +39,13 @@ def _preview_or_store(context: Context, request: Request, form: FormData, path: 
     preview, fault = None, None
     try:
         if not getattr(form.get("file"), "filename", None):
-            raise InvalidInputError("Choose a file.")
+            raise InputError("Choose a file.")
         options = validated(ReadOptions, {key: text(form, key) or None for key in ReadOptions.model_fields})
         expected = [text(form, "known_column")] if text(form, "known_column") else ["action", "reward"]
-        preview = Preview.of(read_table(path, Reading(Limits(context.settings), options, expected)))
+        preview = Preview.of(read_table(path, Reading(context.settings, options, expected)))
         if "store" in form:
             return go_to(request, f"/console/datasets/{_store(context, path, options, preview, form).id}")
-    except ServiceError as error:
+    except EXPLAINED as error:
         fault = error
     return render(request, "upload.html", fault, form=form, preview=preview, roles=ROLES)
 

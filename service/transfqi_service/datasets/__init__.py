@@ -1,7 +1,1 @@
-"""Datasets. An upload flows one way, a file for each stage:
-
-    upload -> formats -> cells -> layouts -> transitions -> summary -> parquet
-
-A JSON body goes through `json_body` in place of the three that read a file; both ways end in a `log.Log`.
-`ingest` joins the stages, and `store` keeps and finds the result.
-"""
+"""Datasets: an upload is received, read by the library, and stored as Parquet."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from transfqi_service.datasets.actions import MAX_ACTIONS
-from transfqi_service.datasets.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
+from transfqi.data.actions import MAX_ACTIONS
+from transfqi.data.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
+from transfqi.errors import InputError
 from transfqi_service.datasets.schemas import JsonDataset, State, Transition
-from transfqi_service.errors import InvalidInputError
 
 Value = int | float | str | None
 
@@ -28,7 +28,7 @@ def read_json(dataset: JsonDataset) -> Log:
         if item.terminal:
             states.append([None] * len(features))
         elif item.next_state is None:
-            raise InvalidInputError(f"{_place(row)}.next_state: required unless `terminal` is true.")
+            raise InputError(f"{_place(row)}.next_state: required unless `terminal` is true.")
         else:
             states.append(_in_order(item.next_state, features, f"{_place(row)}.next_state"))
 
@@ -59,7 +59,7 @@ def _choices(items: Sequence[Transition]) -> dict[str, pl.Series]:
     logged = {str(item.action) for item in items if item.action is not None}
     labels = logged.union(*filter(None, now), *filter(None, after))
     if len(labels) > MAX_ACTIONS:
-        raise InvalidInputError(f"With `available`, there are more than {MAX_ACTIONS} actions.")
+        raise InputError(f"With `available`, there are more than {MAX_ACTIONS} actions.")
     for prefix, lists in ((AVAILABLE, now), (NEXT_AVAILABLE, after)):
         for label in sorted(labels):
             rows[prefix + label] = pl.Series([listed is None or label in listed for listed in lists])
@@ -69,13 +69,13 @@ def _choices(items: Sequence[Transition]) -> dict[str, pl.Series]:
 def _in_order(state: State, features: list[str], place: str) -> Sequence[Value]:
     if isinstance(state, list):
         if len(state) != len(features):
-            raise InvalidInputError(f"{place}: {len(state)} values for {len(features)} features.")
+            raise InputError(f"{place}: {len(state)} values for {len(features)} features.")
         return state
     if absent := [name for name in features if name not in state]:
-        raise InvalidInputError(f"{place}: feature {absent[0]!r} is absent. Send null if not measured.")
+        raise InputError(f"{place}: feature {absent[0]!r} is absent. Send null if not measured.")
     if len(state) > len(features):
         unknown = next(name for name in state if name not in features)
-        raise InvalidInputError(f"{place}: {unknown!r} is not in `features`.")
+        raise InputError(f"{place}: {unknown!r} is not in `features`.")
     return [state[name] for name in features]
 
 
@@ -88,14 +88,14 @@ def _of_one_type(values: Sequence[Value], number: type[pl.DataType], what: str, 
     text_is_rarer = 2 * sum(is_text.values()) <= len(is_text)
     odd = next(index for index, text in is_text.items() if text == text_is_rarer)
     found = "a string among numbers" if text_is_rarer else "a number among strings"
-    raise InvalidInputError(f"{_place(odd % rows)}: {what} has {found}.")
+    raise InputError(f"{_place(odd % rows)}: {what} has {found}.")
 
 
 def _ids(values: Sequence[int | str | None], field: str) -> pl.Series:
     ids = pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
     if 0 < ids.null_count() < len(ids):
         place = _place(values.index(None))
-        raise InvalidInputError(f"{place}.{field}: missing. Give it for every transition or for none.")
+        raise InputError(f"{place}.{field}: missing. Give it for every transition or for none.")
     return ids
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from transfqi_service.datasets.formats.reading import ReadOptions
-from transfqi_service.datasets.schemas import Columns, JsonDataset
+from transfqi.data.columns import Columns
+from transfqi.io.reading import ReadOptions
+from transfqi_service.datasets.schemas import JsonDataset
 
 JSON_EXAMPLE = {
     "name": "synthetic example",

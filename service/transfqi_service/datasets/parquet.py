@@ -1,16 +1,4 @@
-"""The stored form of a dataset: one Parquet file of transitions, by episode and in time order.
-
-    cohort     str     null without cohorts
-    subject    str     the user's episode id, or null
-    episode    int     one number for each cohort and subject
-    step       int     the row's index in its episode, from 0; skipped rows leave holes
-    action     int or str
-    reward     float
-    terminal   bool
-    state_0..  float (numeric) or str (categorical); null is not measured
-    next_0..   the same; null in terminal rows
-
-Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
+"""The stored form of a dataset: one Parquet file with the columns that `transfqi.data.study` lists.
 
 The file's metadata holds, under `transfqi`, the format number and the features' names.
 """

@@ -11,9 +11,9 @@ from starlette.datastructures import FormData
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
-from transfqi_service.datasets.formats.limits import Limits
-from transfqi_service.errors import InvalidInputError
-from transfqi_service.storage import explaining_full_disk
+from transfqi.errors import InputError
+from transfqi.io.limits import Limits
+from transfqi_service.infra.storage import explaining_full_disk
 
 MAX_FIELD_BYTES = 1 << 20
 
@@ -78,7 +78,7 @@ async def _blocks(request: Request, limits: Limits) -> AsyncGenerator[bytes, Non
             limits.check_bytes(received)
             yield block
     except ClientDisconnect:
-        raise InvalidInputError("The upload was cut off.") from None
+        raise InputError("The upload was cut off.") from None
 
 
 @asynccontextmanager

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter, Request, Response
 
-from transfqi_service.context import ContextDep
 from transfqi_service.datasets import store
 from transfqi_service.datasets.openapi import UPLOAD_BODY
 from transfqi_service.datasets.schemas import Dataset
 from transfqi_service.datasets.upload import receive_dataset
-from transfqi_service.idempotency import KeyHeader
-from transfqi_service.paging import Page, PagingDep
+from transfqi_service.infra.context import ContextDep
+from transfqi_service.web.idempotency import KeyHeader
+from transfqi_service.web.paging import Page, PagingDep
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 

@@ -3,53 +3,53 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
 
-from transfqi_service import idempotency
-from transfqi_service.context import Context
-from transfqi_service.datasets import overlap
-from transfqi_service.datasets.bounds import check_bounds
-from transfqi_service.datasets.choices import availability
-from transfqi_service.datasets.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
-from transfqi_service.datasets.names import respell
+from transfqi import Transitions
+from transfqi.data import overlap
+from transfqi.data.study import Study, as_transitions
+from transfqi.errors import InputError, some_of
+from transfqi.io.names import respell
 from transfqi_service.datasets.parquet import read_transitions, write_transitions
 from transfqi_service.datasets.schemas import Dataset, TaskFacts
-from transfqi_service.datasets.summary import summarize
-from transfqi_service.datasets.transitions import Extract, extract_transitions
-from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
-from transfqi_service.paging import Page, Paging, fetch_page
-from transfqi_service.tables import datasets, job_datasets, new_id, now
-
-if TYPE_CHECKING:
-    from transfqi import Transitions
-
-MAX_NAMES_SHOWN = 10
+from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import datasets, job_datasets, new_id, now
+from transfqi_service.web import idempotency
+from transfqi_service.web.paging import Page, Paging, fetch_page
 
 
-def create_dataset(context: Context, log: Log, name: str | None, idempotency_key: str | None) -> Dataset:
-    check_bounds(log, context.settings.max_categories)
-    extract = extract_transitions(log)
-    claim = idempotency.Claim.of(idempotency_key, "dataset", _content(extract, name))
-    create = partial(_keep, context, extract, name, claim)
+def create_dataset(context: Context, study: Study, name: str | None, idempotency_key: str | None) -> Dataset:
+    claim = idempotency.Claim.of(idempotency_key, "dataset", _content(study, name))
+    create = partial(_keep, context, study, name, claim)
     return idempotency.once(context, claim, create, partial(get_dataset, context))
 
 
-def _content(extract: Extract, name: str | None) -> Iterator[str]:
+def _content(study: Study, name: str | None) -> Iterator[str]:
     """What was read, as text. The bytes sent would not do: a form's boundary changes at each retry."""
-    yield json.dumps([name, extract.features, extract.transitions.columns])
-    for rows in extract.transitions.iter_slices():
+    yield json.dumps([name, study.summary.features, study.rows.columns])
+    for rows in study.rows.iter_slices():
         yield rows.write_csv(include_header=False)
 
 
-def _keep(context: Context, extract: Extract, name: str | None, claim: idempotency.Claim | None) -> Dataset:
-    summary, tasks = summarize(extract)
+def _cohort_facts(study: Study) -> dict[str, Any]:
+    """Each cohort's `actions`, `transitions` and `episodes`, by its label."""
+    by_cohort = study.rows.lazy().drop_nulls("cohort").group_by("cohort")
+    facts = by_cohort.agg(
+        actions=pl.col("action").unique().sort(), transitions=pl.len(), episodes=pl.n_unique("episode")
+    )
+    return {each.pop("cohort"): each for each in facts.sort("cohort").collect().to_dicts()}
+
+
+def _keep(context: Context, study: Study, name: str | None, claim: idempotency.Claim | None) -> Dataset:
+    summary, tasks = study.summary, _cohort_facts(study)
     record: dict[str, Any] = {"id": new_id("ds"), "name": name, "created_at": now()}
     # The file comes first, so that a dataset which can be seen can always be read.
     with context.storage.writing(_key(record["id"])) as file:
-        write_transitions(file, extract.transitions, extract.features)
+        write_transitions(file, study.rows, summary.features)
     try:
         with context.engine.begin() as connection:
             idempotency.record(connection, claim, record["id"])
@@ -81,7 +81,7 @@ def delete_dataset(context: Context, dataset_id: str) -> None:
         with context.engine.connect() as connection:
             jobs = sorted(connection.scalars(users))
         raise ConflictError(
-            f"Dataset {dataset_id!r} is in use by these fits or evaluations: {_some(jobs)}. "
+            f"Dataset {dataset_id!r} is in use by these fits or evaluations: {some_of(jobs)}. "
             "Cancel those that are unfinished, and delete the model versions that the others made."
         ) from None
     context.storage.delete(_key(dataset_id))
@@ -97,8 +97,8 @@ def describe_task(context: Context, dataset_id: str, cohort: str | None) -> Task
     record = _find(context, dataset_id)
     summary, tasks = record["summary"], record["tasks"]
     if cohort is not None and cohort not in tasks:
-        known = f"Its cohorts are {_some(sorted(tasks))}." if tasks else "It was uploaded without cohorts."
-        raise InvalidInputError(f"Dataset {dataset_id!r} has no transitions in cohort {cohort!r}. {known}")
+        known = f"Its cohorts are {some_of(sorted(tasks))}." if tasks else "It was uploaded without cohorts."
+        raise InputError(f"Dataset {dataset_id!r} has no transitions in cohort {cohort!r}. {known}")
     counts = summary if cohort is None else tasks[cohort]
     return TaskFacts(
         features={
@@ -128,38 +128,16 @@ def shared_subjects(context: Context, tasks: Sequence[tuple[str, str | None]]) -
     ]
 
 
-def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list["Transitions"]:
+def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[Transitions]:
     """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
-    from transfqi import Transitions
-
     dataset_ids = {dataset_id for dataset_id, _ in tasks}
     files = {key: _read(context, key) for key in dataset_ids}
     _, target_features = files[tasks[0][0]]
     loaded = []
     for dataset_id, cohort in tasks:
         rows, features = files[dataset_id]
-        rows, features = _in_cohort(rows, cohort), respell(features, target_features)
-        states, next_states = (
-            {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
-            for keys in (state_columns(features), next_columns(features))
-        )
-        available, next_available = (
-            {label: flags.to_numpy() for label, flags in availability(rows, prefix).items()}
-            for prefix in (AVAILABLE, NEXT_AVAILABLE)
-        )
-        task = Transitions(
-            states,
-            rows["action"].to_numpy(),
-            rows["reward"].to_numpy(),
-            next_states,
-            terminal=rows["terminal"].to_numpy(),
-            episodes=rows["episode"].rle_id().to_numpy(),
-            available=available,
-            next_available=next_available,
-            propensities=rows["propensity"].to_numpy() if "propensity" in rows else None,
-            name=dataset_id if cohort is None else f"{dataset_id}/{cohort}",
-        )
-        loaded.append(task)
+        name = dataset_id if cohort is None else f"{dataset_id}/{cohort}"
+        loaded.append(as_transitions(_in_cohort(rows, cohort), respell(features, target_features), name))
     return loaded
 
 
@@ -189,8 +167,3 @@ def _to_dataset(record: sa.RowMapping) -> Dataset:
 
 def _key(dataset_id: str) -> str:
     return f"datasets/{dataset_id}.parquet"
-
-
-def _some(names: list[str]) -> str:
-    shown = ", ".join(map(repr, names[:MAX_NAMES_SHOWN]))
-    return f"{shown} and {len(names) - MAX_NAMES_SHOWN} more" if len(names) > MAX_NAMES_SHOWN else shown

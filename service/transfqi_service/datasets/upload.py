@@ -1,22 +1,22 @@
 """An upload request, through the pipeline on a thread."""
 
 from fastapi import Request
-from pydantic import ValidationError
 from starlette.datastructures import FormData, UploadFile
 
-from transfqi_service.context import Context
+from transfqi.errors import InputError
+from transfqi.io.reading import ReadOptions
+from transfqi.validation import validated
 from transfqi_service.datasets.background import in_background
-from transfqi_service.datasets.formats.limits import Limits
-from transfqi_service.datasets.formats.reading import ReadOptions
 from transfqi_service.datasets.ingest import ingest_file, ingest_json
 from transfqi_service.datasets.receiving import MAX_FIELD_BYTES, received_body, received_form
 from transfqi_service.datasets.schemas import Dataset, UploadFields
-from transfqi_service.errors import InvalidInputError, UnsupportedMediaError, describe_faults
+from transfqi_service.errors import UnsupportedMediaError
+from transfqi_service.infra.context import Context
 
 
 async def receive_dataset(context: Context, request: Request, key: str | None) -> Dataset:
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    limits = Limits(context.settings)
+    limits = context.settings
     if media_type == "application/json":
         async with received_body(request, limits) as path:
             return await in_background(ingest_json, context, path, key)
@@ -25,7 +25,7 @@ async def receive_dataset(context: Context, request: Request, key: str | None) -
     async with received_form(request, limits) as (form, path):
         fields, options = await _read_fields(form)
         if not isinstance(form.get("file"), UploadFile):
-            raise InvalidInputError("file: required, as a file (with curl: -F file=@data.csv).")
+            raise InputError("file: required, as a file (with curl: -F file=@data.csv).")
         return await in_background(ingest_file, context, path, fields, options, key)
 
 
@@ -33,12 +33,9 @@ async def _read_fields(form: FormData) -> tuple[UploadFields, ReadOptions]:
     fields: dict[str, str | bytes] = {}
     for key, value in form.items():
         if len(form.getlist(key)) > 1:
-            raise InvalidInputError(f"{key}: sent more than once.")
+            raise InputError(f"{key}: sent more than once.")
         # `columns` may come as a file. Browsers send an empty string for a field left blank.
         if key != "file" and value != "":
             fields[key] = value if isinstance(value, str) else await value.read(MAX_FIELD_BYTES)
     options = {key: fields.pop(key) for key in ReadOptions.model_fields if key in fields}
-    try:
-        return UploadFields.model_validate(fields), ReadOptions.model_validate(options)
-    except ValidationError as error:
-        raise InvalidInputError(describe_faults(error.errors())) from None
+    return validated(UploadFields, fields), validated(ReadOptions, options)

@@ -7,8 +7,8 @@ from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime, Field
 
-from transfqi_service.context import ContextDep
 from transfqi_service.decisions import store
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models.schemas import ModelName
 
 Moment = Annotated[

@@ -7,10 +7,10 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from transfqi_service.context import Context
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import decisions
 from transfqi_service.models.cache import ServedModel
 from transfqi_service.monitoring.logs import request_id
-from transfqi_service.tables import decisions
 
 REQUESTS_AT_A_TIME = 100
 

@@ -1,11 +1,12 @@
 """Refusing at once an evaluation that cannot run, or whose answer would flatter the version."""
 
-from transfqi_service.context import Context
-from transfqi_service.datasets.schemas import ActionLabel
+from transfqi.errors import InputError
+from transfqi.types import Label
 from transfqi_service.datasets.store import describe_task, load_tasks, shared_subjects
-from transfqi_service.errors import InvalidInputError, NotFoundError
+from transfqi_service.errors import NotFoundError
 from transfqi_service.evaluations.copies import count_copies
 from transfqi_service.evaluations.schemas import EvaluationRequest, Plan
+from transfqi_service.infra.context import Context
 from transfqi_service.jobs.matching import check_features, check_spellings
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models.schemas import ModelCard
@@ -18,7 +19,7 @@ def plan_evaluation(context: Context, card: ModelCard, request: EvaluationReques
     try:
         facts = describe_task(context, request.dataset.dataset, request.dataset.cohort)
     except NotFoundError as error:
-        raise InvalidInputError(str(error)) from None
+        raise InputError(str(error)) from None
     task = Task(**request.dataset.model_dump(), transitions=facts.transitions)
     fitted = fitted_tasks(card)
     check_features(describe_task(context, *fitted[0].key), facts, "the model", str(task))
@@ -28,19 +29,18 @@ def plan_evaluation(context: Context, card: ModelCard, request: EvaluationReques
 
 def fitted_tasks(card: ModelCard) -> list[Task]:
     """The tasks that shaped the version, its target first. Their datasets last as long as it does."""
-    sources = [] if card.settings["method"] == "no-transfer" else card.data["sources"]
-    return [Task.model_validate(task) for task in (card.data["target"], *sources)]
+    return [card.data.target, *([] if card.settings.method == "no-transfer" else card.data.sources)]
 
 
-def _check_actions(known: list[ActionLabel], logged: list[ActionLabel], task: Task) -> list[str]:
+def _check_actions(known: list[Label], logged: list[Label], task: Task) -> list[str]:
     if set(known).isdisjoint(logged):
-        raise InvalidInputError(
+        raise InputError(
             f"The model's actions are {known}, and {task} logs {logged}. "
             "Actions are matched by label, and these have none in common."
         )
     check_spellings([known, logged])
     if len(logged) < 2:
-        raise InvalidInputError(
+        raise InputError(
             f"Only one action, {logged[0]!r}, was logged in {task}, so there is no choice to judge."
         )
     unmatched = {
@@ -58,14 +58,12 @@ def _check_unseen(context: Context, task: Task, fitted: list[Task]) -> list[str]
     """The same rows are refused. The same subjects, as at a later time, are a warning."""
     for seen in fitted:
         if task.shares_rows_with(seen):
-            raise InvalidInputError(
-                f"The version was fitted on {seen}, so it has seen these rows. {OPTIMISTIC}"
-            )
+            raise InputError(f"The version was fitted on {seen}, so it has seen these rows. {OPTIMISTIC}")
     keys = [each.key for each in (task, *fitted)]
     log, *others = load_tasks(context, keys)
     for seen, count in zip(fitted, count_copies(log, others), strict=True):
         if count:
-            raise InvalidInputError(
+            raise InputError(
                 f"The version was fitted on {seen}, which holds {count:,} of these rows too. {OPTIMISTIC}"
             )
     return [

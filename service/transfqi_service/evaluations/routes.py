@@ -1,12 +1,12 @@
 from fastapi import APIRouter, Request, Response
 
-from transfqi_service.context import ContextDep
 from transfqi_service.evaluations import store
 from transfqi_service.evaluations.schemas import Evaluation, EvaluationQueryDep, EvaluationRequest
-from transfqi_service.idempotency import KeyHeader
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
-from transfqi_service.paging import Page
+from transfqi_service.web.idempotency import KeyHeader
+from transfqi_service.web.paging import Page
 
 router = APIRouter(prefix="/evaluations", tags=["evaluations"])
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from transfqi import evaluate_model
-from transfqi_service.context import Context
-from transfqi_service.database import patiently
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.evaluations import store
 from transfqi_service.evaluations.planning import fitted_tasks
 from transfqi_service.evaluations.schemas import Plan
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.database import with_retries
 from transfqi_service.jobs.store import Run
 from transfqi_service.models import artifacts, registry
 
@@ -20,4 +20,4 @@ def run_evaluation(context: Context, run: Run, progress: Callable[[float], None]
     # Behind the version's target, the log's features are spelled as the model spells them.
     log = load_tasks(context, [target.key, plan.dataset.key])[1]
     report = evaluate_model(artifacts.load(context.storage, artifact), log, seed=plan.seed, progress=progress)
-    patiently(lambda: store.succeed(context, run.job_id, report))
+    with_retries(lambda: store.succeed(context, run.job_id, report))

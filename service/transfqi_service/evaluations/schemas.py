@@ -5,20 +5,21 @@ from typing import Annotated, Literal
 from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from transfqi_service.jobs.schemas import STRICT, Job, Seed, Task, TaskOrId
-from transfqi_service.models.reports import EvaluationReport
+from transfqi.results import EvaluationReport
+from transfqi.validation import StrictInput
+from transfqi_service.jobs.schemas import Job, Task, TaskOrId
 from transfqi_service.models.schemas import ModelName
-from transfqi_service.paging import Paging
+from transfqi_service.web.paging import Paging
 
 
-class EvaluationRequest(BaseModel):
-    model_config = STRICT | ConfigDict(
+class EvaluationRequest(StrictInput):
+    model_config = ConfigDict(
         json_schema_extra={"examples": [{"model": "example", "dataset": "ANOTHER_DATASET_ID"}]}
     )
 
     model: str = Field(description="`NAME`, `NAME@ALIAS` or `NAME:VERSION`, resolved at submission.")
     dataset: TaskOrId
-    seed: Seed = 0
+    seed: int = Field(0, ge=0)
 
 
 class EvaluationQuery(Paging):
@@ -36,12 +37,8 @@ class Plan(BaseModel):
     seed: int
 
 
-class NewDataReport(EvaluationReport):
-    flagged_share: dict[str, float] = Field(description="The share of the rows that raise each flag.")
-
-
 class Evaluation(Job):
     version: int
     dataset: Task
     seed: int
-    evaluation: NewDataReport | None = Field(description="The result, once it has succeeded.")
+    evaluation: EvaluationReport | None = Field(description="The result, once it has succeeded.")

@@ -5,14 +5,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from transfqi_service import idempotency
-from transfqi_service.context import Context
 from transfqi_service.evaluations.planning import plan_evaluation
 from transfqi_service.evaluations.schemas import Evaluation, EvaluationQuery, EvaluationRequest
+from transfqi_service.infra.context import Context
 from transfqi_service.jobs import store as jobs
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import registry
-from transfqi_service.paging import Page, fetch_page
+from transfqi_service.web import idempotency
+from transfqi_service.web.paging import Page, fetch_page
 
 
 def submit(

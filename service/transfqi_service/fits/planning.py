@@ -1,13 +1,15 @@
 """Turning a request into a plan, and refusing at once whatever can already be known to be wrong."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import combinations
 
-from transfqi_service.context import Context
+from transfqi.errors import InputError
 from transfqi_service.datasets.schemas import TaskFacts
 from transfqi_service.datasets.store import cohorts_of, describe_task, shared_subjects
-from transfqi_service.errors import InvalidInputError, NotFoundError
-from transfqi_service.fits.schemas import FitRequest, FitSettings, Plan
+from transfqi_service.errors import NotFoundError
+from transfqi_service.fits.schemas import FitRequest, Plan
+from transfqi_service.infra.context import Context
 from transfqi_service.jobs.matching import check_features, check_spellings
 from transfqi_service.jobs.schemas import Task, TaskReference
 
@@ -20,7 +22,7 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
         references = [request.target, *_spell_out_sources(context, request)]
         facts = [describe_task(context, each.dataset, each.cohort) for each in references]
     except NotFoundError as error:
-        raise InvalidInputError(str(error)) from None
+        raise InputError(str(error)) from None
     tasks = [
         Task(dataset=each.dataset, cohort=each.cohort, transitions=known.transitions)
         for each, known in zip(references, facts, strict=True)
@@ -31,7 +33,7 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
         _check_labels_match(facts[0], known, source)
     _check_actions(request, facts)
 
-    settings = request.model_dump(include=set(FitSettings.model_fields))
+    settings = asdict(request.checked())
     plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
     warnings = [] if request.method == "no-transfer" else _check_subjects(context, tasks)
     return plan, warnings
@@ -44,9 +46,7 @@ def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskRe
             continue
         cohorts = cohorts_of(context, source.dataset)
         if not cohorts:
-            raise InvalidInputError(
-                f"sources[{index}]: dataset {source.dataset} has no cohorts to match '*'."
-            )
+            raise InputError(f"sources[{index}]: dataset {source.dataset} has no cohorts to match '*'.")
         each = (TaskReference(dataset=source.dataset, cohort=cohort) for cohort in cohorts)
         yield from (task for task in each if task != request.target)
 
@@ -55,7 +55,7 @@ def _check_disjoint(tasks: list[Task]) -> None:
     """A row in two tasks would count twice, and leak between cross-validation's folds."""
     for one, other in combinations(tasks, 2):
         if one.shares_rows_with(other):
-            raise InvalidInputError(
+            raise InputError(
                 f"Two tasks share rows: {one} and {other}. "
                 "To use the target's fellow cohorts as sources, give the cohort '*'."
             )
@@ -73,7 +73,7 @@ def _check_subjects(context: Context, tasks: list[Task]) -> list[str]:
 
 def _check_labels_match(target: TaskFacts, source: TaskFacts, task: Task) -> None:
     if set(target.actions).isdisjoint(source.actions) and min(len(target.actions), len(source.actions)) > 1:
-        raise InvalidInputError(
+        raise InputError(
             f"The source, {task}, logs the actions {source.actions} and the target {target.actions}. "
             "Actions are matched by label, and these have none in common."
         )
@@ -84,8 +84,6 @@ def _check_actions(request: FitRequest, facts: list[TaskFacts]) -> None:
     logged = list(dict.fromkeys(label for task in used for label in task.actions))
     check_spellings([task.actions for task in used])
     if len(logged) < 2:
-        raise InvalidInputError(
-            f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn."
-        )
+        raise InputError(f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn.")
     if request.actions is not None and (unlisted := [each for each in logged if each not in request.actions]):
-        raise InvalidInputError(f"actions: the data also holds {unlisted}. List every logged action.")
+        raise InputError(f"actions: the data also holds {unlisted}. List every logged action.")

@@ -1,13 +1,13 @@
 from fastapi import APIRouter, Request, Response
 
-from transfqi_service.context import ContextDep
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Fit, FitRequest
-from transfqi_service.idempotency import KeyHeader
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
-from transfqi_service.paging import Page, PagingDep
+from transfqi_service.web.idempotency import KeyHeader
+from transfqi_service.web.paging import Page, PagingDep
 
 router = APIRouter(prefix="/fits", tags=["fits"], dependencies=[KEEPS_ADVICE_FRESH])
 

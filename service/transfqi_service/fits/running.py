@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from transfqi import QModel, TransferFQI
-from transfqi_service.context import Context
-from transfqi_service.database import patiently
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Plan
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.database import with_retries
 from transfqi_service.jobs.store import Run
 from transfqi_service.models import artifacts
 
@@ -16,7 +16,7 @@ from transfqi_service.models import artifacts
 def run_fit(context: Context, run: Run, progress: Callable[[float], None]) -> None:
     model, card = _train(context, Plan.model_validate(run.plan), progress)
     artifact = artifacts.save(context.storage, model)
-    if not patiently(lambda: store.succeed(context, run.job_id, artifact, card)):
+    if not with_retries(lambda: store.succeed(context, run.job_id, artifact, card)):
         context.storage.delete(artifact.key)
 
 

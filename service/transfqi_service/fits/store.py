@@ -5,15 +5,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from transfqi_service import idempotency, tables
-from transfqi_service.context import Context
 from transfqi_service.fits.planning import plan_fit
 from transfqi_service.fits.schemas import Fit, FitRequest
+from transfqi_service.infra import tables
+from transfqi_service.infra.context import Context
 from transfqi_service.jobs import store as jobs
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
-from transfqi_service.paging import Page, Paging, fetch_page
+from transfqi_service.web import idempotency
+from transfqi_service.web.paging import Page, Paging, fetch_page
 
 
 def submit(context: Context, queue: JobQueue, request: FitRequest, key: str | None = None) -> Fit:

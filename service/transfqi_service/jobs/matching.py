@@ -1,8 +1,9 @@
 """Whether one task's features and actions can be read as another's."""
 
-from transfqi_service.datasets.names import fold, respell
-from transfqi_service.datasets.schemas import ActionLabel, TaskFacts
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
+from transfqi.io.names import fold, respell
+from transfqi.types import Label
+from transfqi_service.datasets.schemas import TaskFacts
 
 
 def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name: str) -> None:
@@ -18,24 +19,24 @@ def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name:
         if theirs.get(name, kind) != kind
     ]
     if faults:
-        raise InvalidInputError(f"The features of {other_name} are not {our_name}'s: {'; '.join(faults)}.")
+        raise InputError(f"The features of {other_name} are not {our_name}'s: {'; '.join(faults)}.")
 
 
-def check_spellings(tasks: list[list[ActionLabel]]) -> None:
+def check_spellings(tasks: list[list[Label]]) -> None:
     """1 and "1.0", or "wait" and "Wait", would be fitted as two actions, each unknown to the other task."""
     known = tasks[0]
     for labels in tasks[1:]:
         ours = {_meaning(label): label for label in known if label not in labels}
         for label in labels:
             if label not in known and (twin := ours.get(_meaning(label))) is not None:
-                raise InvalidInputError(
+                raise InputError(
                     f"The action {twin!r} of one task is written {label!r} in another. Write it one way, "
                     "and as a number in all tasks or as text in all."
                 )
         known = [*known, *labels]
 
 
-def _meaning(label: ActionLabel) -> float | str:
+def _meaning(label: Label) -> float | str:
     try:
         return float(label)
     except ValueError:

@@ -3,21 +3,16 @@
 from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
-from transfqi_service.datasets.schemas import Text
+from transfqi.validation import StrictInput, Text
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]
 Kind = Literal["fit", "evaluation"]
-Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
-STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
-
-class TaskReference(BaseModel):
-    model_config = STRICT
-
+class TaskReference(StrictInput):
     dataset: Id
     cohort: Text | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from transfqi_service import database, idempotency
-from transfqi_service.context import Context
 from transfqi_service.errors import ConflictError, NotFoundError, QueueFullError
+from transfqi_service.infra import database
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import job_datasets, jobs, new_id, now
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.jobs.schemas import Kind, Task
-from transfqi_service.tables import job_datasets, jobs, new_id, now
+from transfqi_service.web import idempotency
 
 
 @dataclass(frozen=True)

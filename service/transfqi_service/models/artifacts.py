@@ -8,8 +8,8 @@ import joblib
 
 from transfqi import QModel
 from transfqi_service.errors import UnavailableError
-from transfqi_service.storage import Storage
-from transfqi_service.tables import new_id
+from transfqi_service.infra.storage import Storage
+from transfqi_service.infra.tables import new_id
 
 
 @dataclass(frozen=True)

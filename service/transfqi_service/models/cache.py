@@ -10,7 +10,7 @@ from anyio import to_thread
 from fastapi import Depends, Request
 
 from transfqi import QModel
-from transfqi_service.context import Context
+from transfqi_service.infra.context import Context
 from transfqi_service.models import artifacts, registry
 
 MODELS_KEPT = 64

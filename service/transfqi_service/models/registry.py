@@ -5,12 +5,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from transfqi_service.context import Context
-from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
+from transfqi.errors import InputError
+from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.infra.context import Context
+from transfqi_service.infra.tables import aliases, job_datasets, jobs, version_counters, versions
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Version
-from transfqi_service.paging import Page, Paging, fetch_page
-from transfqi_service.tables import aliases, job_datasets, jobs, version_counters, versions
+from transfqi_service.web.paging import Page, Paging, fetch_page
 
 NOTICE = "Research software, not a medical device. Its output is not medical advice."
 REFERENCE = re.compile(rf"(?P<name>{NAME})(?:@(?P<alias>{ALIAS})|:(?P<version>[0-9]{{1,9}}))?")
@@ -56,7 +57,7 @@ def resolve(context: Context, reference: str) -> tuple[str, int, Artifact]:
     """The name, version and artifact that `sepsis`, `sepsis@ALIAS` or `sepsis:3` means now."""
     parts = REFERENCE.fullmatch(reference)
     if parts is None:
-        raise InvalidInputError("model: expected NAME, NAME@ALIAS or NAME:VERSION.")
+        raise InputError("model: expected NAME, NAME@ALIAS or NAME:VERSION.")
     name, alias = parts["name"], parts["alias"] or LIVE
     with context.engine.connect() as connection:
         version = int(parts["version"]) if parts["version"] else _aliased(connection, name, alias)

@@ -1,6 +1,6 @@
 from fastapi import APIRouter
 
-from transfqi_service.context import ContextDep
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models import registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.schemas import (
@@ -13,7 +13,7 @@ from transfqi_service.models.schemas import (
     Version,
     VersionNumber,
 )
-from transfqi_service.paging import Page, PagingDep
+from transfqi_service.web.paging import Page, PagingDep
 
 router = APIRouter(prefix="/models", tags=["models"], dependencies=[KEEPS_ADVICE_FRESH])
 

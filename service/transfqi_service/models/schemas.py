@@ -1,12 +1,14 @@
 """How models are named and described over HTTP."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from transfqi_service.datasets.schemas import ActionLabel
-from transfqi_service.models.reports import EvaluationReport
+from transfqi.results import Chosen, Convergence, Diagnostics, EvaluationReport, SourceUse
+from transfqi.settings import Settings
+from transfqi.types import Label
+from transfqi_service.jobs.schemas import Task
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 ALIAS = r"[A-Za-z][A-Za-z0-9._-]{0,99}"
@@ -30,18 +32,25 @@ class Version(BaseModel):
     created_at: datetime
 
 
+class FittedData(BaseModel):
+    target: Task
+    sources: list[Task]
+
+
 class ModelCard(Version):
     """A version, with the data and settings it came from and the fit's own report."""
-
-    model_config = ConfigDict(extra="allow")
 
     aliases: list[str]
     sha256: str = Field(description="Of the stored artifact; checked before each load.")
     features: list[str] = Field(description="In the order that a state given as a list must follow.")
     categories: dict[str, list[str]] = Field(description="The known values of each categorical feature.")
-    actions: list[ActionLabel]
-    data: dict[str, Any] = Field(description="The target and source tasks, with their sizes.")
-    settings: dict[str, Any] = Field(description="The settings asked for.")
+    actions: list[Label]
+    data: FittedData = Field(description="The target and source tasks, with their sizes.")
+    settings: Settings = Field(description="The settings asked for.")
+    chosen: Chosen
+    convergence: Convergence
+    diagnostics: Diagnostics
+    sources: list[SourceUse]
     evaluation: EvaluationReport | None = Field(description="On the target; null if `evaluate` was false.")
     evaluations: list[str] = Field(description="The ids of its evaluations on other data, newest first.")
     warnings: list[str]

@@ -12,8 +12,8 @@ from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Met
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from transfqi_service.infra.tables import jobs
 from transfqi_service.jobs.schemas import Kind
-from transfqi_service.tables import jobs
 
 REQUEST_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30)
 JOB_BUCKETS = ("1.0", "5.0", "15.0", "60.0", "300.0", "1800.0", "7200.0", "+Inf")

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 
-from transfqi_service.context import ContextDep
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.monitoring.metrics import exposition
 
 router = APIRouter(tags=["health"])

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transfqi import Recommendations
-from transfqi_service.context import Context
+from transfqi.errors import InputError
 from transfqi_service.decisions import store as decisions
-from transfqi_service.errors import InvalidInputError
+from transfqi_service.infra.context import Context
 from transfqi_service.models.cache import ServedModel
 from transfqi_service.monitoring.metrics import count_advice
 from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
@@ -21,7 +21,7 @@ def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> d
     values = {"q_values": model.q.q_values(rows, request.task)}
     if request.intervals:
         if request.task is not None:
-            raise InvalidInputError("intervals: only the target's Q-values have them, so leave out `task`.")
+            raise InputError("intervals: only the target's Q-values have them, so leave out `task`.")
         values["low"], values["high"] = model.q.q_intervals(rows)
     if context.settings.decision_log:
         pairs = (list(zip(model.q.actions, row, strict=True)) for row in values["q_values"].tolist())
@@ -89,9 +89,7 @@ def refuse_booleans(states: Sequence[object], features: tuple[str, ...]) -> None
     for index, row in enumerate(_rows(states, features)):
         for name, value in zip(features, row, strict=False):
             if isinstance(value, bool):
-                raise InvalidInputError(
-                    f"states[{index}], feature '{name}': expected a number, text or null."
-                )
+                raise InputError(f"states[{index}], feature '{name}': expected a number, text or null.")
 
 
 def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:
@@ -103,7 +101,7 @@ def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Valu
 
 def _in_order(state: object, features: tuple[str, ...], index: int) -> list[Value]:
     if not isinstance(state, dict):
-        raise InvalidInputError(f"states[{index}]: expected a list of values or an object by feature name.")
+        raise InputError(f"states[{index}]: expected a list of values or an object by feature name.")
     if len(state) == len(features):
         try:
             return [state[name] for name in features]
@@ -114,19 +112,17 @@ def _in_order(state: object, features: tuple[str, ...], index: int) -> list[Valu
         faults.append(f"lacks {absent} (send null for a value that was not measured)")
     if unknown := [name for name in state if name not in features]:
         faults.append(f"has unknown features {unknown[:10]}")
-    raise InvalidInputError(f"states[{index}] {' and '.join(faults)}.")
+    raise InputError(f"states[{index}] {' and '.join(faults)}.")
 
 
 def _mask(allowed: list[list[int | str]], labels: tuple[int | str, ...], states: int) -> NDArray[np.bool_]:
     if len(allowed) != states:
-        raise InvalidInputError(
-            f"allowed_actions: expected one list per state ({states}), got {len(allowed)}."
-        )
+        raise InputError(f"allowed_actions: expected one list per state ({states}), got {len(allowed)}.")
     column = {label: position for position, label in enumerate(labels)}
     mask = np.zeros((states, len(labels)), dtype=bool)
     for index, choice in enumerate(allowed):
         if not choice or not all(label in column for label in choice):
-            raise InvalidInputError(
+            raise InputError(
                 f"allowed_actions[{index}]: expected one or more of the model's actions, {list(labels)}."
             )
         mask[index, [column[label] for label in choice]] = True

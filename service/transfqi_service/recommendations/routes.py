@@ -9,9 +9,8 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import ValidationError
 
-from transfqi import InputError
-from transfqi_service.context import Context
-from transfqi_service.errors import InvalidInputError, TooLargeError, describe_faults
+from transfqi.errors import InputError, TooLargeError, describe_faults
+from transfqi_service.infra.context import Context
 from transfqi_service.models.cache import ServedModel, cache_of
 from transfqi_service.recommendations import advice
 from transfqi_service.recommendations.schemas import (
@@ -61,10 +60,7 @@ async def _answer(
         advice.refuse_booleans(body.states, model.q.features)
     work = partial(advise, context, model, body)
     is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
-    try:
-        reply = await to_thread.run_sync(work) if is_slow else work()
-    except InputError as error:
-        raise InvalidInputError(str(error)) from None
+    reply = await to_thread.run_sync(work) if is_slow else work()
     return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")
 
 
@@ -77,9 +73,9 @@ def _parse(content: bytes, schema: type[Body]) -> Body:
     try:
         return schema.model_validate(orjson.loads(content))
     except orjson.JSONDecodeError as error:
-        raise InvalidInputError(
+        raise InputError(
             f"The body is not valid JSON at line {error.lineno}, column {error.colno}. "
             "Numbers must be finite: send null, not NaN or Infinity, for a value that was not measured."
         ) from None
     except ValidationError as error:
-        raise InvalidInputError(describe_faults(error.errors())) from None
+        raise InputError(describe_faults(error.errors())) from None

@@ -1,16 +1,15 @@
 """Requests and replies of /q-values and /action."""
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation
+from pydantic import BaseModel, Field, SkipValidation
 
-from transfqi_service.datasets.schemas import ActionLabel, Label
+from transfqi.types import Label
+from transfqi.validation import ActionLabel, StrictInput
 
 Value = float | str | None
 State = list[Value] | dict[str, Value]
 
 
-class StatesRequest(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
+class StatesRequest(StrictInput):
     model: str = Field(description="`NAME` (short for `NAME@live`), `NAME@ALIAS` or `NAME:VERSION`.")
     # States are checked against the model's features, which is both stricter and faster than by type.
     states: list[SkipValidation[State]] = Field(
@@ -28,7 +27,7 @@ class QValuesRequest(StatesRequest):
 
 
 class ActionRequest(StatesRequest):
-    allowed_actions: list[list[Label]] | None = Field(
+    allowed_actions: list[list[ActionLabel]] | None = Field(
         None, description="For each state, the labels to choose from."
     )
     cautious: bool = Field(
@@ -40,7 +39,7 @@ class ActionRequest(StatesRequest):
 class QValuesReply(BaseModel):
     model: str
     version: int
-    actions: list[ActionLabel]
+    actions: list[Label]
     q_values: list[list[float]] = Field(description="For each state, one value per action.")
     low: list[list[float]] | None = Field(None, description="With `intervals`: their lower ends.")
     high: list[list[float]] | None = Field(None, description="With `intervals`: their upper ends.")
@@ -49,13 +48,13 @@ class QValuesReply(BaseModel):
 class Explanation(BaseModel):
     """`baseline` and the values of `features` sum to the margin."""
 
-    runner_up: ActionLabel
+    runner_up: Label
     baseline: float = Field(description="The lead over the runner-up in the target's typical state.")
     features: dict[str, float]
 
 
 class Recommendation(BaseModel):
-    action: ActionLabel
+    action: Label
     q_value: float
     margin: float | None = Field(
         description="The lead over the runner-up; null if only one action is allowed."

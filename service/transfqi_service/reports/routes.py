@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
-from transfqi_service.context import ContextDep
+from transfqi_service.infra.context import ContextDep
 from transfqi_service.models import registry
 from transfqi_service.models.schemas import ModelName, VersionNumber
 from transfqi_service.reports.rendering import report_page

@@ -12,7 +12,7 @@ from jwt.algorithms import ECAlgorithm, RSAAlgorithm
 from tests.databases import database_of
 from tests.servers import Server
 from transfqi_service.cds.callers import Callers, UnknownCallerError
-from transfqi_service.context import open_context
+from transfqi_service.infra.context import open_context
 from transfqi_service.settings import Settings
 
 BASE, ISSUER, OTHER_ISSUER = "https://cds.example.org/api", "https://ehr.example.org", "https://b.example.org"

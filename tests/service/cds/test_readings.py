@@ -7,7 +7,7 @@ from tests.service.cds.records import LEVEL, WARD, ago, bundle, concept, hook, o
 from transfqi_service.cds.protocol import HookCall
 from transfqi_service.cds.publications import PublicationRequest
 from transfqi_service.cds.readings import Reading, read_features
-from transfqi_service.errors import ServiceError
+from transfqi_service.errors import EXPLAINED, status_of
 
 NOW = datetime(2026, 3, 10, 12, tzinfo=UTC)
 OUTCOME = {"resourceType": "OperationOutcome", "issue": [{"severity": "error", "code": "timeout"}]}
@@ -124,6 +124,6 @@ def test_no_data_is_no_fault():
     ],
 )
 def test_a_failed_query_or_another_patient_is_refused(source, fetched, status):
-    with pytest.raises(ServiceError, match="prefetch") as refusal:
+    with pytest.raises(EXPLAINED, match="prefetch") as refusal:
         read(source, fetched, id="p2")
-    assert refusal.value.status == status
+    assert status_of(refusal.value) == status

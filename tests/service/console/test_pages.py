@@ -7,9 +7,9 @@ import httpx
 import pytest
 
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
+from transfqi_service.auth import cookies
+from transfqi_service.auth.roles import Keys
 from transfqi_service.console.columns import Preview
-from transfqi_service.doors import cookies
-from transfqi_service.doors.roles import Keys
 from transfqi_service.settings import Settings
 
 pytestmark = pytest.mark.sqlite_only

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from tests.service.logs import QUICK
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
 
 ONE_STEP = {"features": ["x"], "action": "a", "reward": "r", "last_row": "terminal"}
 
@@ -25,7 +25,7 @@ def send(server, content, **columns):
 def test_a_dose_is_refused_with_cut_points_that_work(upload):
     doses = [0] * 100 + [1 + index / 2 for index in range(300)]
     content = pl.DataFrame({"x": 1, "a": map(float, doses), "r": 0}).write_csv()
-    with pytest.raises(InvalidInputError, match="301 distinct values") as refusal:
+    with pytest.raises(InputError, match="301 distinct values") as refusal:
         upload(content, **ONE_STEP)
     cuts = json.loads(re.search(r"\[.*\]", str(refusal.value))[0])
     counts = upload(content, **ONE_STEP, cuts={"a": cuts}).profile.actions

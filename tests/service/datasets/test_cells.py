@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
 
 ONE_STEP = {"features": ["x"], "action": "a", "reward": "r", "last_row": "terminal"}
 TIMED = ONE_STEP | {"episode": "id", "time": "t"}
@@ -23,7 +23,7 @@ def test_headers_match_whatever_their_case_and_spaces(upload, stored):
     dataset = upload("X,Action ,REWARD,Next_x,Terminal\n1,0,0,2,no\n2,1,1,,yes")
     assert stored(dataset).select("next_0", "terminal").rows() == [(2, False), (None, True)]
     assert stored(upload("X,x,a,r\n1,2,0,0", **ONE_STEP))["state_0"].item() == 2
-    with pytest.raises(InvalidInputError, match="could be the column 'HR' or the column 'Hr'"):
+    with pytest.raises(InputError, match="could be the column 'HR' or the column 'Hr'"):
         upload("HR,Hr,a,r\n1,2,0,0", **ONE_STEP | {"features": ["hr"]})
 
 
@@ -53,7 +53,7 @@ def test_a_decimal_mark_is_read_where_the_file_shows_it(upload, stored, delimite
 @pytest.mark.parametrize(("written", "point", "comma"), [("1,234", 1234, 1.234), ("1.234", 1.234, 1234)])
 def test_a_mark_in_doubt_is_refused_until_declared(upload, stored, written, point, comma):
     content = table(x=["7", written])
-    with pytest.raises(InvalidInputError, match=r"Column 'x', row 3: .* decimals or thousands"):
+    with pytest.raises(InputError, match=r"Column 'x', row 3: .* decimals or thousands"):
         upload(content, **ONE_STEP)
     read = [stored(upload(content, **ONE_STEP, decimal=mark))["state_0"][1] for mark in ".,"]
     assert read == [point, comma]
@@ -67,7 +67,7 @@ def test_numbers_in_any_notation_are_read_rightly_or_refused(upload, stored):
         values = [round(rng.uniform(-1, 1) * 10 ** rng.randint(1, 7), digits) for _ in range(2)]
         try:
             dataset = upload(table(x=[f"{v:,.{digits}f}".translate(marks) for v in values]), **ONE_STEP)
-        except InvalidInputError as error:
+        except InputError as error:
             refusals.append(str(error))
             continue
         assert stored(dataset)["state_0"].to_list() == values
@@ -158,7 +158,7 @@ def test_times_give_one_step_and_then_a_gap(upload, stored, times, columns):
     ],
 )
 def test_a_cell_in_doubt_is_named_without_its_value(upload, cells, columns, cause):
-    with pytest.raises(InvalidInputError, match=cause) as refusal:
+    with pytest.raises(InputError, match=cause) as refusal:
         upload(table(**{"id": [1, 1], "t": [0, 1]} | cells), **TIMED, **columns)
     assert "77" not in str(refusal.value)
     assert "pending" not in str(refusal.value)
@@ -167,5 +167,5 @@ def test_a_cell_in_doubt_is_named_without_its_value(upload, cells, columns, caus
 def test_categories_are_limited(context, upload):
     words = [f"w{index}" for index in range(context.settings.max_categories + 1)]
     assert upload(table(x=words[1:]), **ONE_STEP).profile.features["x"].categories == 1_000
-    with pytest.raises(InvalidInputError, match="Feature 'x' has 1,001 categories, and at most 1,000"):
+    with pytest.raises(InputError, match="Feature 'x' has 1,001 categories, and at most 1,000"):
         upload(table(x=words), **ONE_STEP)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from transfqi.errors import InputError
 from transfqi_service.datasets.store import load_tasks
-from transfqi_service.errors import InvalidInputError
 
 COLUMNS = {"features": ["x"], "action": "a", "reward": "r", "episode": "id", "last_row": "truncated"}
 COLUMNS |= {"propensity": "p", "available": {"1": "can"}}
@@ -32,7 +32,7 @@ def test_both_layouts_reach_the_core(context, upload, content, columns):
     ],
 )
 def test_what_cannot_be_is_refused(upload, content, available, cause):
-    with pytest.raises(InvalidInputError, match=cause):
+    with pytest.raises(InputError, match=cause):
         upload(content, **COLUMNS | {"available": available})
 
 

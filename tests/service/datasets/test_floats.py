@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from transfqi_service.datasets.formats import delimited
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
+from transfqi.io import delimited
 
 PLAIN = ["1", "0", "2.5", "-3", "1.234", "007", "1e3"]
 ODD = [
@@ -62,7 +62,7 @@ def test_floats_give_what_text_gives(upload, stored, monkeypatch, columns):
         monkeypatch.setattr(delimited, "read_with_floats", reader)
         try:
             dataset = upload(content, **columns)
-        except InvalidInputError as error:
+        except InputError as error:
             return str(error)
         return stored(dataset).rows(), dataset.skipped, dataset.warnings
 

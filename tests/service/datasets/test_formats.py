@@ -9,11 +9,10 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from transfqi_service.datasets.formats import read_table
-from transfqi_service.datasets.formats.limits import Limits
-from transfqi_service.datasets.formats.reading import Reading, ReadOptions
-from transfqi_service.errors import InvalidInputError
-from transfqi_service.settings import Settings
+from transfqi.errors import InputError
+from transfqi.io.formats import read_table
+from transfqi.io.limits import Limits
+from transfqi.io.reading import Reading, ReadOptions
 
 HEADER = ["id", "x", "site", "action", "reward"]
 ROWS = [("007", "4.1", "Zürich", "0", "1"), ("012", None, "São Paulo", "1", None), ("7", "2", "a", "0", "0")]
@@ -110,7 +109,7 @@ def read(tmp_path):
     def send(content, **options):
         path = tmp_path / "upload"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, Reading(Limits(Settings()), ReadOptions(**options), ["action", "reward"]))
+        return read_table(path, Reading(Limits(), ReadOptions(**options), ["action", "reward"]))
 
     return send
 
@@ -134,7 +133,7 @@ def test_what_was_assumed_is_said(read, warning):
 
 @pytest.mark.parametrize("cause", REFUSED)
 def test_a_fault_is_named_without_its_value(read, cause):
-    with pytest.raises(InvalidInputError, match=cause) as refusal:
+    with pytest.raises(InputError, match=cause) as refusal:
         read(REFUSED[cause])
     assert "SECRET" not in str(refusal.value)
 
@@ -159,7 +158,7 @@ def test_options_choose_the_encoding_and_the_sheet(read):
     assert (rows_of(table), table.warnings) == ([("Łódź", "1")], [])
     book = workbook(a=[HEADER, ROWS[0]], b=[HEADER, ROWS[1]])
     assert rows_of(read(book, sheet="b")) == [ROWS[1]]
-    with pytest.raises(InvalidInputError, match="no 'c', only 'a', 'b'"):
+    with pytest.raises(InputError, match="no 'c', only 'a', 'b'"):
         read(book, sheet="c")
 
 

@@ -12,7 +12,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tests.service.logs import QUICK
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 pytestmark = pytest.mark.skipif(
@@ -113,9 +113,7 @@ def test_a_stray_word_is_named_by_the_users_row(upload, name, form, row):
     feature = EXTRACTS[name]["features"][0]
     rows = cut_down(name).cast({feature: pl.String})
     rows[590, feature] = "pending"
-    with pytest.raises(
-        InvalidInputError, match=f"Column '{feature}', row {row}: text in a feature of numbers"
-    ):
+    with pytest.raises(InputError, match=f"Column '{feature}', row {row}: text in a feature of numbers"):
         upload(FORMS[form](rows), **EXTRACTS[name])
 
 
@@ -123,7 +121,7 @@ def test_the_dose_gives_away_its_level_and_the_last_dose_does_not(upload):
     content = (DATA / "ctn0094-weekly.csv").read_bytes()
     dataset = upload(content, **OPIOID | {"features": [*OPIOID["features"], "dose_mg"]})
     assert [text.split("'")[1] for text in dataset.warnings if "gives away" in text] == ["dose_mg"]
-    with pytest.raises(InvalidInputError, match="looks like a dose"):
+    with pytest.raises(InputError, match="looks like a dose"):
         upload(content, **OPIOID | {"action": "dose_mg"})
 
 

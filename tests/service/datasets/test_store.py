@@ -5,10 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from transfqi.errors import InputError
 from transfqi_service.datasets import store
 from transfqi_service.datasets.parquet import FORMAT, read_transitions
-from transfqi_service.errors import ConflictError, InvalidInputError, NotFoundError
-from transfqi_service.tables import job_datasets, jobs
+from transfqi_service.errors import ConflictError, NotFoundError
+from transfqi_service.infra.tables import job_datasets, jobs
 
 SITES = """cohort,episode,x,sex,action,reward,next_x,next_sex,terminal
 02,1,1,F,low,0,2,F,0
@@ -28,7 +29,7 @@ def test_a_task_is_described_by_its_own_rows(context, upload):
         (["low"], 1, 1),
     ]
     assert facts[2].features == {"x": "numeric", "sex": "categorical"}
-    with pytest.raises(InvalidInputError, match=r"cohort '2'\. Its cohorts are '02', '1'"):
+    with pytest.raises(InputError, match=r"cohort '2'\. Its cohorts are '02', '1'"):
         store.describe_task(context, dataset.id, "2")
     with pytest.raises(NotFoundError):
         store.describe_task(context, "ds_none", None)

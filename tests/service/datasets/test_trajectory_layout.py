@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 needs_data = pytest.mark.skipif(
@@ -111,7 +111,7 @@ def test_a_doubtful_reading_is_warned_of(upload, rows, columns, transitions, war
     ],
 )
 def test_an_impossible_log_is_refused(upload, rows, cause):
-    with pytest.raises(InvalidInputError, match=cause):
+    with pytest.raises(InputError, match=cause):
         upload(f"id,t,x,a,r,end\n{rows}", **COLUMNS, terminal="end")
 
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from transfqi_service.errors import InvalidInputError
+from transfqi.errors import InputError
 
 HEADER = "x,action,reward,next_x\n"
 CLEAN = HEADER + "1.5,0,1,2\n,2,0,3\n"
@@ -89,7 +89,7 @@ def test_unused_columns_are_named(upload):
     ids=lambda value: str(value)[-30:],
 )
 def test_a_fault_is_named_without_its_value(upload, content, cause):
-    with pytest.raises(InvalidInputError, match=cause) as refusal:
+    with pytest.raises(InputError, match=cause) as refusal:
         upload(content)
     assert "SECRET" not in str(refusal.value)
     assert "77" not in str(refusal.value)
@@ -104,7 +104,7 @@ def test_a_damaged_file_is_refused_or_has_every_row_accounted_for(upload):
         junk = rng.choice([b"", b",", b'"', b"\n", b"\r", b"\0", b"\xff", b" ", b"e", b"9"])
         try:
             dataset = upload(whole[:at] + junk + whole[at + rng.randrange(2) :])
-        except InvalidInputError:
+        except InputError:
             continue
         accepted += 1
         assert dataset.rows == 3

@@ -4,16 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from transfqi_service.context import open_context
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Plan
-from transfqi_service.jobs import attempts
+from transfqi_service.infra.context import open_context
+from transfqi_service.infra.tables import jobs, new_id
 from transfqi_service.jobs import store as job_store
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.settings import Settings
-from transfqi_service.tables import jobs, new_id
+from transfqi_service.worker import attempts
 
 
 @pytest.fixture
@@ -81,5 +81,5 @@ def test_a_fit_that_keeps_being_interrupted_is_given_up(context):
     fit_id = queued_fit(context)
     for _ in range(attempts.MAX_STARTS):
         job_store.start(context, fit_id)
-    attempts.run_job(context, fit_id, attempts.Shift(), is_ours=lambda: True)
+    attempts.run_job(context, fit_id, attempts.Shutdown(), is_ours=lambda: True)
     assert "interrupted 10 times" in store.get_fit(context, fit_id).error

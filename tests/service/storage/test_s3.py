@@ -9,7 +9,7 @@ from moto.server import ThreadedMotoServer
 
 from tests.servers import Server, free_port
 from tests.service.logs import QUICK, one_step_log
-from transfqi_service.storage import Storage
+from transfqi_service.infra.storage import Storage
 
 pytestmark = pytest.mark.sqlite_only
 

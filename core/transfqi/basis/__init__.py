@@ -1,0 +1,1 @@
+"""The sieve phi: splines, wavelets, their products, and the choice of terms."""

@@ -1,0 +1,102 @@
+"""The basis phi: products of single features' curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from transfqi.basis.components import Projection
+from transfqi.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from transfqi.basis.curves import Curves
+
+_CHUNK = 1024  # rows at a time, to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """Curve 0 and term 0 are the constant. Every field is plain data, as it is stored with the model."""
+
+    knots: list[Floats]  # per input: raw values and their places
+    table: Floats  # every curve's table, end to end
+    starts: Ints  # per curve: where its table starts
+    inputs: Ints  # per curve: the input that it reads
+    degrees: Ints  # per curve
+    terms: Ints  # (p, factors): the curves that each term multiplies
+    projection: Projection | None = None  # without one, the inputs are the features
+
+    @classmethod
+    def additive(cls, curves: Sequence["Curves"]) -> Self:
+        """The sieve with each curve as a term of its own."""
+        constant = np.ones(curves[0].table.shape[1])
+        tables = [constant, *(row for feature in curves for row in feature.table)]
+        return cls(
+            knots=[feature.knots for feature in curves],
+            table=np.concatenate(tables),
+            starts=np.cumsum([0, *map(len, tables[:-1])]),
+            inputs=np.r_[0, np.repeat(np.arange(len(curves)), [len(c.degrees) for c in curves])],
+            degrees=np.concatenate([[0], *(feature.degrees for feature in curves)]).astype(int),
+            terms=np.arange(len(tables))[:, None],
+        )
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __call__(self, states: Floats, dtype: DTypeLike = np.float64) -> Floats:
+        """Evaluate on (n, d) encoded states, giving (p, n)."""
+        if len(states) <= _CHUNK:
+            return self._evaluate(states).astype(dtype, copy=False)
+        phi = np.empty((len(self), len(states)), dtype)
+        for start in range(0, len(states), _CHUNK):
+            phi[:, start : start + _CHUNK] = self._evaluate(states[start : start + _CHUNK])
+        return phi
+
+    def combine(self, states: Floats, coef: Floats) -> Floats:
+        """phi(x)' coef[a] as (n, actions), without ever holding all of phi."""
+        if len(states) <= _CHUNK:
+            return (coef @ self._evaluate(states)).T
+        return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
+
+    def _evaluate(self, states: Floats) -> Floats:
+        curves = self._curves(states if self.projection is None else self.projection(states))
+        phi: Floats = curves.take(self.terms[:, 0], 0)
+        for factors in self.terms.T[1:]:
+            first = np.argmax(factors > 0)  # the terms before it would only be multiplied by one
+            phi[first:] *= curves.take(factors[first:], 0)
+        return phi
+
+    def _curves(self, inputs: Floats) -> Floats:
+        """(curves, n) values, interpolated in the tables."""
+        places = np.array([np.interp(x, *axes) for x, axes in zip(inputs.T, self._axes, strict=True)])
+        np.copyto(places, self._missing_places, where=np.isnan(inputs.T))
+        cells = places.astype(np.intp)
+        curves = np.empty((len(self.inputs), len(inputs)))
+        curves[0] = 1
+        for (rows, table), cell, fraction in zip(self._tables, cells, places - cells, strict=True):
+            found = table.take(cell, 2)
+            np.add(found[0], found[1] * fraction, out=curves[rows])
+        return curves
+
+    @cached_property
+    def _axes(self) -> list[tuple[Floats, Floats]]:
+        return [(values, places) for values, places in self.knots]
+
+    @cached_property
+    def _missing_places(self) -> Floats:
+        return np.array([[np.rint(knots[1, -1]) + 1] for knots in self.knots])
+
+    @cached_property
+    def _tables(self) -> list[tuple[slice, Floats]]:
+        """Per input: which curves read it, and their values and slopes as (2, curves, places)."""
+        tables = np.split(self.table, self.starts[1:])
+        edges = 1 + np.searchsorted(self.inputs[1:], np.arange(len(self.knots) + 1))
+        found = []
+        for (start, stop), last_place in zip(pairwise(edges), self._missing_places[:, 0], strict=True):
+            values = np.reshape(tables[start:stop], (-1, int(last_place) + 1))
+            found.append((slice(start, stop), np.array([values, np.diff(values, append=0.0)])))
+        return found

@@ -1,0 +1,1 @@
+"""A table to transitions: layouts, checks, and the tasks that a fit takes."""

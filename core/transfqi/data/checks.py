@@ -1,0 +1,100 @@
+"""Warnings that a dataset may be the wrong extract. The costly ones look at a sample of its rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from transfqi.data.log import state_columns
+from transfqi.data.summary import FeatureProfile, Profile
+
+SAMPLE_ROWS = 2_000
+# Among fewer rows, constant rewards, rare actions and perfect predictors come about by chance.
+MIN_ROWS = 30
+RARE_COUNT, RARE_SHARE = 10, 0.01
+GIVEAWAY = 0.9
+MAX_GROUPINGS, MAX_GROUPS = 5, 12
+OUTLIER_SPREADS = 1_000
+MAX_LABELS_SHOWN = 10
+
+Ints = NDArray[np.intp]
+
+
+def check_transitions(transitions: pl.DataFrame, profile: Profile) -> Iterator[str]:
+    total, features = transitions.height, list(profile.features)
+    keys = dict(zip(features, state_columns(features), strict=True))
+    picked = np.random.default_rng(0).choice(total, min(total, SAMPLE_ROWS), replace=False)
+    sample = transitions.select("action", "reward", *keys.values())[picked]
+    for name, key in keys.items():
+        if missing := transitions[key].null_count():
+            yield (
+                f"Feature {name!r} is missing in {missing:,} of {total:,} transitions. "
+                "A fit imputes it, and the model knows that it was missing."
+            )
+        yield from _odd_values(f"Feature {name!r}", sample[key], profile.features[name])
+    yield from _odd_values("The reward", sample["reward"], profile.reward)
+    if total < MIN_ROWS:
+        return
+    if profile.reward.min == profile.reward.max:
+        yield "The reward is constant, so it cannot show one action to be better than another."
+    yield from _rare_actions(profile.actions, total)
+    yield from _giveaways({name: sample[key] for name, key in keys.items()}, sample["action"])
+
+
+def _odd_values(what: str, sample: pl.Series, profile: FeatureProfile) -> Iterator[str]:
+    if sample.dtype == pl.String:
+        labels = sample.drop_nulls().unique()
+        if len(labels) > MAX_GROUPS and labels.str.contains(r"^\W*[0-9][0-9.,]* ?[^-0-9.,]+$").all():
+            yield f"{what} seems to hold numbers with a unit, but was read as categories."
+    elif profile.min is not None and profile.max is not None and sample.count() >= MIN_ROWS:
+        low, high = np.quantile(sample.drop_nulls().to_numpy(), [0.05, 0.95], method="nearest")
+        if max(profile.max - high, low - profile.min) > OUTLIER_SPREADS * (high - low or max(abs(high), 1)):
+            yield f"{what} has a value far beyond the rest. If it stands for missing, leave it empty."
+
+
+def _rare_actions(counts: dict[str, int], total: int) -> Iterator[str]:
+    least = min(max(RARE_COUNT, RARE_SHARE * total), total / len(counts) / 2)
+    rare = [f"{label!r} ({count:,})" for label, count in counts.items() if count < least]
+    if rare:
+        others = f" and {len(rare) - MAX_LABELS_SHOWN} more" if len(rare) > MAX_LABELS_SHOWN else ""
+        shown = ", ".join(rare[:MAX_LABELS_SHOWN])
+        yield f"These actions are rare, so their Q-values rest on few transitions: {shown}{others}."
+
+
+def _giveaways(states: dict[str, pl.Series], labels: pl.Series) -> Iterator[str]:
+    """Features that settle the action, alone or within the categories of another, as a dose within a drug."""
+    actions = _ranks(labels)
+    ranks = {name: _ranks(values) for name, values in states.items()}
+    orders = {name: np.argsort(rank, kind="stable") for name, rank in ranks.items()}
+    alone = [name for name, order in orders.items() if _settles(actions[order])]
+    groupings = [
+        name
+        for name, values in states.items()
+        if values.dtype == pl.String and ranks[name].max() <= MAX_GROUPS and name not in alone
+    ][:MAX_GROUPINGS]
+    for name, order in orders.items():
+        within = (
+            f" within each {group!r}"
+            for group in groupings
+            if _settles(actions[order[np.argsort(ranks[group][order], kind="stable")]])
+        )
+        if (where := "" if name in alone else next(within, None)) is not None:
+            yield (
+                f"Feature {name!r} gives away the action{where}. If it is recorded after the decision, leave "
+                "it out; if it drives the decision, the log cannot show what another action would have done."
+            )
+
+
+def _settles(actions: Ints) -> bool:
+    """Whether neighbours differ in action far more rarely than shuffled rows would."""
+    counts = np.bincount(actions)
+    changes_by_chance = len(actions) - counts @ counts / len(actions)
+    # Even a perfect order changes once between each action and the next.
+    unavoidable = np.count_nonzero(counts) - 1
+    changes = np.count_nonzero(np.diff(actions)) - unavoidable
+    return bool(changes_by_chance - unavoidable >= 10 and changes <= (1 - GIVEAWAY) * changes_by_chance)
+
+
+def _ranks(values: pl.Series) -> Ints:
+    return values.rank("dense").fill_null(0).to_numpy().astype(np.intp)

@@ -1,0 +1,129 @@
+"""From raw states to one float matrix: numbers as they are, categories as codes, NaN where missing."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import starmap
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transfqi.data.transitions import LARGEST, Transitions, as_columns, is_missing
+from transfqi.errors import InputError
+from transfqi.types import Floats
+
+UNSEEN = -1.0
+
+
+@dataclass(frozen=True)
+class Encoder:
+    features: tuple[str, ...]
+    categories: dict[str, tuple[str, ...]]
+
+    @classmethod
+    def from_logs(cls, logs: Sequence[Transitions]) -> Self:
+        """Match the tasks' features by name, in the target's order."""
+        features = tuple(logs[0].states)
+        for log in logs:
+            if odd := log.states.keys() ^ set(features):
+                raise InputError(f"the tasks differ in the features {sorted(odd)}")
+        categories = {}
+        for name in features:
+            columns = [log.states[name] for log in logs]
+            columns += [log.next_states[name][~log.terminal] for log in logs]
+            text = [column for column in columns if column.dtype == object]
+            if not text:
+                continue
+            if not all(column.dtype == object or np.isnan(column).all() for column in columns):
+                raise InputError(f"feature {name!r} is text in one place and numeric in another")
+            levels = set().union(*(column.tolist() for column in text))
+            categories[name] = tuple(sorted(str(level) for level in levels if not is_missing(level)))
+        return cls(features, categories)
+
+    @property
+    def levels(self) -> list[int]:
+        """Each feature's number of categories, or 0 where it is numeric."""
+        return [len(self.categories.get(name, ())) for name in self.features]
+
+    def encode(self, states: Any) -> Floats:
+        """Encode rows in feature order, or columns by name, as an (n, d) matrix."""
+        if isinstance(states, Mapping) or hasattr(states, "columns"):
+            columns = as_columns(states)
+            if odd := columns.keys() ^ set(self.features):
+                raise InputError(f"the states and the model differ in the features {sorted(odd)}")
+            if len({column.shape for column in columns.values()}) > 1:
+                raise InputError("the features' columns differ in length")
+            matrix = np.array([self._column(columns[name], name) for name in self.features]).T
+        else:
+            matrix = self._rows(states)
+        if (too_large := np.abs(matrix) > LARGEST).any():
+            row, j = np.argwhere(too_large)[0]
+            raise InputError(f"states[{row}], feature {self.features[j]!r} is beyond ±{LARGEST:g}")
+        return matrix
+
+    def decode(self, name: str, values: Floats) -> list[float | str | None]:
+        levels = self.categories.get(name)
+        return [None if np.isnan(each) else levels[int(each)] if levels else each for each in values.tolist()]
+
+    def _rows(self, rows: Any) -> Floats:
+        width = len(self.features)
+        if isinstance(rows, np.ndarray):
+            if rows.dtype.kind in "fiu" and rows.shape[1:] == (width,) and not self.categories:
+                return rows.astype(np.float64, copy=False)
+            rows = rows.tolist()
+        if not self.categories and set(map(type, rows)) <= {list, tuple}:
+            with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
+                packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
+                return np.frombuffer(packed).reshape(-1, width).copy("F")  # as it is used by feature
+        for index, row in enumerate(rows):
+            if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != width:
+                raise InputError(f"states[{index}] must be a list of the model's {width} features")
+        columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
+        return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T
+
+    def _column(self, column: NDArray[Any], name: str) -> Floats:
+        if name not in self.categories and column.dtype != object:
+            return column
+        read, values = self._code if name in self.categories else _number, column.tolist()
+        try:
+            known = {value: read(value, name) for value in set(values)}
+            return np.array([known[value] for value in values], dtype=np.float64)
+        except (TypeError, OverflowError):
+            index = next(i for i, value in enumerate(values) if not _readable(read, value, name))
+            kind = "a category's label" if name in self.categories else "a number"
+            raise InputError(f"states[{index}], feature {name!r} must be {kind}") from None
+
+    def _code(self, value: object, name: str) -> float:
+        if not isinstance(value, str):
+            number = _number(value, name)
+            if np.isnan(number):
+                return number
+            value = str(int(number) if number.is_integer() else number)  # a numeric code, as text
+        return self._codes[name].get(value, UNSEEN)
+
+    @cached_property
+    def _codes(self) -> dict[str, dict[str, float]]:
+        return {
+            name: {level: float(code) for code, level in enumerate(levels)}
+            for name, levels in self.categories.items()
+        }
+
+
+def _number(value: object, name: str) -> float:
+    if value is None:
+        return np.nan
+    if not isinstance(value, Real):
+        raise TypeError(name)
+    return float(value)
+
+
+def _readable(read: Any, value: object, name: str) -> bool:
+    try:
+        read(value, name)
+    except (TypeError, OverflowError):
+        return False
+    return True

@@ -1,0 +1,56 @@
+"""Ranges: of the features, within which a model has grounds for its answers, and of those answers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transfqi.data.tasks import Task
+from transfqi.types import Floats
+
+_REACH = 3  # widths of the target's middle 98% that a value may lie beyond it
+_ENOUGH_VALUES = 10
+_EDGE = 1e-6  # the share of Q's scale that is kept for ordering values outside the possible range
+
+
+def known_range(tasks: Sequence[Task]) -> Floats:
+    """(2, d): the values seen, less any that a typing error or a source in other units brought in."""
+    low = np.fmin.reduce([np.fmin.reduce(task.states) for task in tasks], initial=np.inf)
+    high = np.fmax.reduce([np.fmax.reduce(task.states) for task in tasks], initial=-np.inf)
+    plausible = plausible_range(tasks[0])
+    return np.array([np.maximum(low, plausible[0]), np.minimum(high, plausible[1])])
+
+
+def plausible_range(target: Task) -> Floats:
+    """(2, d): unbounded for a feature with too few distinct values to tell."""
+    limits = np.full((target.states.shape[1], 2), [-np.inf, np.inf])
+    for feature, column in enumerate(target.states.T):
+        seen = np.sort(column[~np.isnan(column)])
+        middle = seen[len(seen) // 100 : len(seen) - len(seen) // 100]
+        if np.count_nonzero(np.diff(middle)) >= _ENOUGH_VALUES:
+            limits[feature] = middle[[0, -1]] + _REACH * np.ptp(middle) * np.array([-1, 1])
+    return limits.T
+
+
+def rare_below(n_actions: int) -> float:
+    """The probability under which an action counts as rarely tried in a state."""
+    return min(0.05, 0.25 / n_actions)
+
+
+def typical_state(target: Task, levels: Sequence[int]) -> Floats:
+    """Each feature's median, or its commonest category."""
+    typical = np.full(len(levels), np.nan)
+    for feature, column in enumerate(target.states.T):
+        if len(seen := column[~np.isnan(column)]):
+            typical[feature] = np.bincount(seen.astype(int)).argmax() if levels[feature] else np.median(seen)
+    return typical
+
+
+def soft_clip(q: Floats, low: float, high: float, scale: float) -> Floats:
+    """Bring values into [low, high] and keep their order; a plain clip would make ties."""
+    edge = _EDGE * scale
+    inside: Floats = np.minimum(np.maximum(q, low + edge), high - edge)
+    excess = q - inside
+    if not edge or not np.count_nonzero(excess):
+        return inside
+    inside += edge * excess / (scale + np.abs(excess))
+    return inside

@@ -1,0 +1,110 @@
+"""A study: a table's transitions, split into tasks by cohort.
+
+Its rows are by episode and in time order, and the service stores them as they are:
+
+    cohort     str     null without cohorts
+    subject    str     the user's episode id, or null
+    episode    int     one number for each cohort and subject
+    step       int     the row's index in its episode, from 0; skipped rows leave holes
+    action     int or str
+    reward     float
+    terminal   bool
+    state_0..  float (numeric) or str (categorical); null is not measured
+    next_0..   the same; null in terminal rows
+
+Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import polars as pl
+
+from transfqi.data.actions import refuse_doses
+from transfqi.data.bounds import check_bounds
+from transfqi.data.checks import check_transitions
+from transfqi.data.choices import availability
+from transfqi.data.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
+from transfqi.data.pairing import pair_rows
+from transfqi.data.summary import Summary, profile_of
+from transfqi.data.transitions import Transitions
+from transfqi.errors import InputError, some_of
+from transfqi.io.limits import Limits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """What `read` gives. Fit it whole, or fit `study[cohort]` with `study.others(cohort)` as sources."""
+
+    rows: pl.DataFrame
+    summary: Summary
+
+    @classmethod
+    def of(cls, log: Log, limits: Limits) -> Self:
+        check_bounds(log, limits.max_categories)
+        rows, skipped, warnings = pair_rows(log)
+        refuse_doses(rows["action"])
+        profile = profile_of(rows, log.features)
+        if "*" in profile.cohorts:
+            raise InputError("No cohort may be labelled '*', which stands for all cohorts in a fit.")
+        summary = Summary(
+            rows=rows.height + sum(skipped.values()),
+            transitions=rows.height,
+            episodes=rows["episode"].n_unique(),
+            features=log.features,
+            categorical=[name for name, feature in profile.features.items() if feature.type == "categorical"],
+            actions=rows["action"].unique().sort().to_list(),
+            cohorts={label: sum(counts.values()) for label, counts in profile.cohorts.items()},
+            skipped=skipped,
+            warnings=[*warnings, *check_transitions(rows, profile)],
+            profile=profile,
+        )
+        return cls(rows, summary)
+
+    def __getitem__(self, cohort: str | int) -> Transitions:
+        label = self._label(cohort)
+        return as_transitions(self.rows.filter(pl.col("cohort") == label), self.summary.features, label)
+
+    def others(self, cohort: str | int) -> list[Transitions]:
+        """Each cohort but this one, as a task of its own."""
+        label = self._label(cohort)
+        return [self[other] for other in self.summary.cohorts if other != label]
+
+    def whole(self) -> Transitions:
+        """All cohorts as one task."""
+        return as_transitions(self.rows, self.summary.features, None)
+
+    def __repr__(self) -> str:
+        facts = self.summary
+        counts = f"{facts.transitions:,} transitions in {facts.episodes:,} episodes"
+        cohorts = f"; cohorts {some_of(list(facts.cohorts))}" if facts.cohorts else ""
+        return "\n".join([f"Study of {counts}{cohorts}", *(f"Warning: {each}" for each in facts.warnings)])
+
+    def _label(self, cohort: str | int) -> str:
+        if str(cohort) not in (known := list(self.summary.cohorts)):
+            remedy = f"Its cohorts are {some_of(known)}." if known else "It was read without `cohort`."
+            raise InputError(f"The study has no transitions in cohort {cohort!r}. {remedy}")
+        return str(cohort)
+
+
+def as_transitions(rows: pl.DataFrame, features: list[str], name: str | None) -> Transitions:
+    states, next_states = (
+        {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
+        for keys in (state_columns(features), next_columns(features))
+    )
+    available, next_available = (
+        {label: flags.to_numpy() for label, flags in availability(rows, prefix).items()}
+        for prefix in (AVAILABLE, NEXT_AVAILABLE)
+    )
+    return Transitions(
+        states,
+        rows["action"].to_numpy(),
+        rows["reward"].to_numpy(),
+        next_states,
+        terminal=rows["terminal"].to_numpy(),
+        episodes=rows["episode"].rle_id().to_numpy(),
+        available=available,
+        next_available=next_available,
+        propensities=rows["propensity"].to_numpy() if "propensity" in rows else None,
+        name=name,
+    )

@@ -1,0 +1,72 @@
+"""Counts and ranges by which a user can tell that an upload is the extract they meant."""
+
+from typing import Literal
+
+import polars as pl
+from pydantic import BaseModel, Field
+
+from transfqi.data.log import AVAILABLE, available_labels, state_columns
+from transfqi.types import Label
+
+FeatureKind = Literal["numeric", "categorical"]
+
+
+class FeatureProfile(BaseModel):
+    type: FeatureKind
+    min: float | None = None
+    max: float | None = None
+    categories: int | None = Field(None, description="How many categories there are.")
+    missing: float = Field(description="The share of transitions in which it was not measured.")
+
+
+class Profile(BaseModel):
+    """What the transitions hold."""
+
+    actions: dict[str, int] = Field(description="Transitions by action.")
+    cohorts: dict[str, dict[str, int]] = Field(description="Transitions by cohort and action.")
+    features: dict[str, FeatureProfile]
+    reward: FeatureProfile
+    propensity: FeatureProfile | None = Field(None, description="The logged propensities, if any.")
+    available: dict[str, int] = Field({}, description="Transitions in which each named action was available.")
+
+
+class Summary(BaseModel):
+    rows: int = Field(description="Rows read: `transitions` plus all of `skipped`.")
+    transitions: int
+    episodes: int = Field(description="Episodes with at least one transition.")
+    features: list[str]
+    categorical: list[str] = Field(description="The features read as categories; the rest are numbers.")
+    actions: list[Label]
+    cohorts: dict[str, int] = Field(description="Each cohort's number of transitions.")
+    skipped: dict[str, int] = Field(description="Rows that gave no transition, counted by reason.")
+    warnings: list[str]
+    profile: Profile
+
+
+def profile_of(transitions: pl.DataFrame, features: list[str]) -> Profile:
+    actions: dict[str, int] = {}
+    cohorts: dict[str, dict[str, int]] = {}
+    counts = transitions.lazy().group_by("cohort", "action").len().sort("action").collect()
+    for cohort, action, count in counts.iter_rows():
+        actions[str(action)] = actions.get(str(action), 0) + count
+        if cohort is not None:
+            cohorts.setdefault(cohort, {})[str(action)] = count
+    states = zip(features, state_columns(features), strict=True)
+    return Profile(
+        actions=actions,
+        cohorts=dict(sorted(cohorts.items())),
+        features={name: _describe(transitions[key]) for name, key in states},
+        reward=_describe(transitions["reward"]),
+        propensity=_describe(transitions["propensity"]) if "propensity" in transitions else None,
+        available={
+            label: int(transitions[AVAILABLE + label].sum()) for label in available_labels(transitions)
+        },
+    )
+
+
+def _describe(values: pl.Series) -> FeatureProfile:
+    missing = values.null_count() / len(values)
+    if values.dtype == pl.String:
+        return FeatureProfile(type="categorical", categories=values.drop_nulls().n_unique(), missing=missing)
+    facts = {"type": "numeric", "min": values.min(), "max": values.max(), "missing": missing}
+    return FeatureProfile.model_validate(facts)

@@ -1,0 +1,159 @@
+"""One task's log, as the user hands it over."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from transfqi.errors import InputError
+from transfqi.types import Bools, Columns, Floats, Label
+
+LARGEST = 1e100  # sums of squares of anything larger overflow
+
+
+class Transitions:
+    """Logged steps of one task, in raw units.
+
+    Parameters
+    ----------
+    states, next_states : a data frame, a mapping from feature name to column, or an (n, d) array
+        Numbers are numeric and text is categorical; NaN and None are missing. An array's features
+        are named x0, x1 and so on. The next state of a terminal row is ignored.
+    actions : (n,) integers or strings
+    rewards : (n,) numbers
+    terminal : (n,) flags, optional
+        True where the episode really ended. A log that merely stops is not terminal.
+    episodes : (n,) ids, optional
+        An episode's rows come in time order. Without ids, each row is an episode of its own.
+    available, next_available : mappings from action label to (n,) flags, optional
+        Where an action could be taken, in the state and in the next one. One that is not named always could.
+    propensities : (n,) numbers in (0, 1], optional
+        The probability with which the logged action was chosen, where that is known.
+    name : optional
+        What reports call this task.
+    """
+
+    def __init__(
+        self,
+        states: Any,
+        actions: ArrayLike,
+        rewards: ArrayLike,
+        next_states: Any,
+        *,
+        terminal: ArrayLike | None = None,
+        episodes: ArrayLike | None = None,
+        available: Mapping[Label, ArrayLike] | None = None,
+        next_available: Mapping[Label, ArrayLike] | None = None,
+        propensities: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.name = name
+        self.states, self.next_states = as_columns(states), as_columns(next_states)
+        self.actions = np.asarray(actions, dtype=None if isinstance(actions, np.ndarray) else object)
+        self.rewards: Floats = _numbers(rewards, "rewards")
+        self.terminal = np.zeros(len(self), bool) if terminal is None else _flags(terminal, "terminal")
+        self.episodes = np.arange(len(self)) if episodes is None else np.asarray(episodes)
+        self.available, self.next_available = (
+            {as_label(label): _flags(flags, "available") for label, flags in (mapping or {}).items()}
+            for mapping in (available, next_available)
+        )
+        self.propensities = None if propensities is None else _numbers(propensities, "propensities")
+        self._check()
+
+    def __len__(self) -> int:
+        return self.rewards.size
+
+    def _check(self) -> None:
+        if not len(self) or not self.states:
+            raise InputError("a task needs at least one transition and one feature")
+        if odd := self.states.keys() ^ self.next_states.keys():
+            raise InputError(f"states and next_states differ in the features {sorted(odd)}")
+        columns = {
+            **{name: getattr(self, name) for name in ("rewards", "actions", "terminal", "episodes")},
+            **{f"feature {name!r}": column for name, column in self.states.items()},
+            **{f"next feature {name!r}": column for name, column in self.next_states.items()},
+            **{f"available[{label!r}]": column for label, column in self.available.items()},
+            **{f"next_available[{label!r}]": column for label, column in self.next_available.items()},
+            **({} if self.propensities is None else {"propensities": self.propensities}),
+        }
+        for what, column in columns.items():
+            if column.shape != (len(self),):
+                raise InputError(f"{what} has shape {column.shape}, but there are {len(self)} rewards")
+        if self.episodes.dtype.kind in "fO" and any(map(is_missing, set(self.episodes.tolist()))):
+            raise InputError("episodes must hold an id in every row")
+        if self.available.keys() != self.next_available.keys():
+            raise InputError("available and next_available must name the same actions")
+        if (
+            self.propensities is not None
+            and not (fit := (self.propensities >= 1e-9) & (self.propensities <= 1)).all()
+        ):
+            raise InputError(f"the propensity of row {fit.argmin()} is not a probability above 0")
+        if not (usable := np.abs(self.rewards) <= LARGEST).all():
+            raise InputError(f"the reward of row {usable.argmin()} is missing or beyond ±{LARGEST:g}")
+
+
+class Splittable(Protocol):
+    """A `Study`."""
+
+    def whole(self) -> Transitions: ...
+
+
+Fittable = Transitions | Splittable
+
+
+def as_one_task(log: Fittable) -> Transitions:
+    return log if isinstance(log, Transitions) else log.whole()
+
+
+def as_columns(states: Any) -> Columns:
+    """Name each feature's column: floats where it is numeric, objects where it holds text."""
+    if hasattr(states, "columns"):
+        states = {name: states[name].to_numpy() for name in states.columns}
+    elif not isinstance(states, Mapping):
+        table = np.asarray(states, dtype=None if isinstance(states, np.ndarray) else object)
+        if table.ndim != 2:
+            raise InputError("states must be a table with one row per state")
+        states = {f"x{j}": column for j, column in enumerate(table.T)}
+    return {str(name): _typed(column, str(name)) for name, column in states.items()}
+
+
+def as_label(value: object) -> Label:
+    """An action's label; 1.0 is the action 1."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Real) and float(value).is_integer():
+        return int(value)  # type: ignore[call-overload, no-any-return]
+    raise InputError("actions must be integers or strings; cut a continuous dose into levels")
+
+
+def is_missing(value: object) -> bool:
+    return value is None or (isinstance(value, Real) and value != value)
+
+
+def _typed(values: ArrayLike, name: str) -> NDArray[Any]:
+    column = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
+    if column.dtype.kind not in "OUT":
+        return _numbers(column, f"feature {name!r}")
+    distinct = [value for value in set(column.ravel().tolist()) if not is_missing(value)]
+    is_text = [isinstance(value, str) for value in distinct]
+    if not any(is_text):
+        return _numbers(column, f"feature {name!r}")
+    if not all(is_text):
+        raise InputError(f"feature {name!r} mixes numbers and text")
+    return column.astype(object, copy=False)
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must hold numbers") from None
+
+
+def _flags(values: ArrayLike, what: str) -> Bools:
+    numbers = _numbers(values, what)
+    if not np.isin(numbers, (0, 1)).all():
+        raise InputError(f"{what} must hold true or false in every row")
+    return numbers.astype(bool)

@@ -1,0 +1,1 @@
+"""What a fit chose and how it went, for the model card."""

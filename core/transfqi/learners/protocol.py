@@ -1,0 +1,37 @@
+"""What a fit needs of a learner on the sieve, beyond the steps of the loop."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from transfqi.iteration import Learner
+from transfqi.regression.design import Design
+from transfqi.results import SourceUse
+from transfqi.types import Floats
+
+
+class SieveLearner(Learner, Protocol):
+    designs: Sequence[Design]  # the target's first
+    warm_up: int  # the iterations that must pass before the values may count as settled
+
+    @property
+    def coef(self) -> Floats:
+        """The target's coefficients, (actions, p)."""
+
+    @property
+    def source_coefs(self) -> dict[str, Floats]:
+        """By name, the coefficients of each source that has a Q-function of its own."""
+
+    @property
+    def grams(self) -> list[Floats]:
+        """Each task's Gram matrices, (actions, p, p)."""
+
+    def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "SieveLearner":
+        """A learner for half of the rows that keeps this one's choices."""
+
+    def choices(self) -> dict[str, Any]:
+        """The fields of `Chosen` that the learner decides."""
+
+    def source_use(self, k: int) -> SourceUse:
+        """How far task k was used, and why."""

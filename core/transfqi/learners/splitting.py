@@ -1,0 +1,43 @@
+"""The paper's sample splitting: each iteration learns from episodes that no other one sees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transfqi.errors import InputError
+from transfqi.learners.two_step import TwoStep
+from transfqi.regression.design import Design
+from transfqi.regression.empirical_bayes import Prior
+from transfqi.settings import Settings
+from transfqi.types import Floats
+
+
+class SplitTwoStep(TwoStep):
+    """Hands each iteration to a learner of its own, which holds one share of every task."""
+
+    def __init__(self, designs: Sequence[Design], prior: Prior, start: Floats, settings: Settings) -> None:
+        super().__init__(designs, prior, start, settings)
+        shares = settings.iteration_limit
+        for task in (design.task for design in designs):
+            if task.n_episodes < shares:
+                raise InputError(
+                    f"sample splitting needs an episode for each of {shares} iterations, and "
+                    f"{task.name} has {task.n_episodes}; lower max_iterations"
+                )
+        self._shares = [design.task.folds(shares, settings.seed) for design in designs]
+
+    def pool(self, responses: list[Floats], iteration: int) -> Floats:
+        rows = [np.flatnonzero(share == iteration) for share in self._shares]
+        designs = [d.take(own) for d, own in zip(self.designs, rows, strict=True)]
+        self._share = TwoStep(designs, self._prior, self.coefs, self._settings)
+        return self._share.pool([y[own] for y, own in zip(responses, rows, strict=True)], 0)
+
+    def correct(self, pooled: Floats, responses: list[Floats], iteration: int) -> None:
+        share = self._share
+        share.correct(pooled, responses, 0)
+        self.pooled, self.coefs, self.shrinkage, self.penalty = (
+            pooled,
+            share.coefs,
+            share.shrinkage,
+            share.penalty,
+        )

@@ -1,0 +1,1 @@
+"""The fitted model: Q-values, advice, explanations, and its stored formats."""

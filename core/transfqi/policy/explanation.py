@@ -1,0 +1,38 @@
+"""Why one action leads another: the lead in a typical state, plus what each feature adds to it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from transfqi.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Explanations:
+    """One entry per state. The baseline and the contributions sum to the margin."""
+
+    runner_up: Ints
+    baseline: Floats  # the lead in the target's typical state
+    contributions: Floats  # (n, d)
+
+
+def explain_lead(
+    q: Callable[[Floats], Floats], x: Floats, typical: Floats, action: Ints, rival: Ints
+) -> Explanations:
+    """Add the features one by one, forwards and backwards. For pairwise terms that is Shapley's split."""
+    each, features = np.arange(len(x)), range(x.shape[1])
+
+    def lead(states: Floats) -> Floats:
+        values = q(states)
+        return np.asarray(values[each, action] - values[each, rival])
+
+    baseline, contributions = lead(np.tile(typical, (len(x), 1))), np.zeros(x.shape)
+    for order in (features, reversed(features)):
+        states, before = np.tile(typical, (len(x), 1)), baseline
+        for feature in order:
+            states[:, feature] = x[:, feature]
+            after = lead(states)
+            contributions[:, feature] += (after - before) / 2
+            before = after
+    return Explanations(rival, baseline, contributions)

@@ -1,0 +1,178 @@
+"""A fitted Q-function: everything needed to go from raw states to recommendations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from transfqi.basis.sieve import Sieve
+from transfqi.data.encoding import UNSEEN, Encoder
+from transfqi.data.ranges import rare_below, soft_clip
+from transfqi.errors import InputError
+from transfqi.policy import formats
+from transfqi.policy.explanation import Explanations, explain_lead
+from transfqi.types import Bools, Floats, Ints, Label
+
+_STRONG_EVIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Recommendations:
+    """One entry per state."""
+
+    action: Ints  # an index into the model's actions
+    q_value: Floats
+    margin: Floats  # the lead over the best other action; NaN where only one is allowed
+    confidence: Floats | None  # the share of resampled fits that choose it; None if there are none
+    flags: dict[str, Bools]
+    flagged_features: dict[str, Bools]  # (n, d), for the flags that concern features
+    explanations: Explanations | None
+
+
+@dataclass(frozen=True, eq=False)
+class QModel:
+    """Q(x, a) = phi(x)' coef[a], kept within the values that the rewards allow."""
+
+    actions: tuple[Label, ...]
+    gamma: float
+    coef: Floats  # (actions, p)
+    source_coefs: dict[str, Floats]
+    resamples: Floats | None  # (refits, actions, p)
+    behaviour: Floats  # (actions, p): the log-odds of the target's logged decisions
+    encoder: Encoder
+    sieve: Sieve
+    bounds: tuple[float, float]
+    ranges: Floats  # (2, d): beyond these a feature is flagged
+    typical: Floats  # (d,): the state that explanations start from
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        return self.encoder.features
+
+    @property
+    def categories(self) -> dict[str, tuple[str, ...]]:
+        return self.encoder.categories
+
+    def q_values(self, states: Any, task: str | None = None) -> Floats:
+        """(n, actions) values for rows in feature order, or for columns by name, in raw units.
+
+        They are the target's, unless `task` names a source of a two-step fit.
+        """
+        if task is not None and task not in self.source_coefs:
+            known = list(self.source_coefs) or "only those of a two-step fit"
+            raise InputError(f"task is not a source with a Q-function of its own; those are {known}")
+        return self.encoded_q(self.encoder.encode(states), task)
+
+    def q_intervals(self, states: Any) -> tuple[Floats, Floats]:
+        """The lower and upper ends, each (n, actions), of 95% intervals from the resampled fits."""
+        phi = self.sieve(self.encoder.encode(states))
+        q, errors = phi.T @ self.coef.T, self._resampled("intervals") - self.coef
+        reach = (
+            stdtrit(len(errors), 0.975) * np.sqrt(sum((error @ phi) ** 2 for error in errors) / len(errors)).T
+        )
+        return self._clipped(q - reach), self._clipped(q + reach)
+
+    def recommend(
+        self, states: Any, allowed: Bools | None = None, *, cautious: bool = False, explain: bool = False
+    ) -> Recommendations:
+        """The best action in each state, among those that the (n, actions) mask allows.
+
+        `cautious` keeps to the target's usual action unless 95% of resampled fits prefer the best to it.
+        """
+        x = self.encoder.encode(states)
+        phi, each = self.sieve(x), np.arange(len(x))
+        q = self._clipped(self.coef @ phi).T
+        terms, weights = self._behaviour_in_use
+        log_odds = weights @ phi.take(terms, 0)
+        refits = self._refits(phi) if cautious or self.resamples is not None else None
+        barred = self._barred(allowed, len(x))
+        if barred is not None:
+            q += barred
+            if refits is not None:
+                refits += barred.T[:, None]
+
+        action, kept = q.argmax(1), {}
+        if cautious and refits is not None:
+            usual = (log_odds.T if barred is None else log_odds.T + barred).argmax(1)
+            strong = (refits[action, :, each] > refits[usual, :, each]).mean(1) >= _STRONG_EVIDENCE
+            kept = {"kept_usual": (action != usual) & ~strong}
+            action = np.where(strong, action, usual)
+        value, q[each, action] = q[each, action], -np.inf
+        margin = value - q.max(1)
+        margin[margin == np.inf] = np.nan
+
+        by_feature = self.flagged_features(x)
+        one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
+        flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
+        flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
+        confidence = why = None
+        if refits is not None:
+            confidence = (refits.max(0) == refits[action, :, each].T).sum(0) / refits.shape[1]
+        if explain:
+            why = explain_lead(self.encoded_q, x, self.typical, action, q.argmax(1))
+        return Recommendations(action, value, margin, confidence, flags, by_feature, why)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain arrays and builtins only, so that no later change to a class can break a stored model."""
+        return formats.write(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**formats.read(stored))
+
+    def encoded_q(self, x: Floats, task: str | None = None) -> Floats:
+        coef = self.coef if task is None else self.source_coefs[task]
+        return self._clipped(self.sieve.combine(x, coef))
+
+    def _clipped(self, q: Floats) -> Floats:
+        return soft_clip(q, *self.bounds, self._scale)
+
+    def _resampled(self, need: str) -> Floats:
+        if self.resamples is None:
+            raise InputError(
+                f"{need} needs resampled fits: fit with evaluate, on at least 10 target episodes"
+            )
+        return self.resamples
+
+    def _refits(self, phi: Floats) -> NDArray[np.float32]:
+        """(actions, refits, n) values, up to a shift and a scale."""
+        contrasts = self._refit_contrasts
+        values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
+        return np.reshape(values, (*contrasts.shape[:2], phi.shape[1]))
+
+    def _barred(self, allowed: Bools | None, count: int) -> Floats | None:
+        if allowed is None:
+            return None
+        if np.shape(allowed) != (count, len(self.actions)) or not np.any(allowed, axis=1).all():
+            raise InputError("allowed must have a row per state, and allow an action in each")
+        return np.where(allowed, 0, -np.inf)
+
+    def flagged_features(self, x: Floats) -> dict[str, Bools]:
+        return {
+            "out_of_range": ((x < self.ranges[0]) | (x > self.ranges[1])) & ~self._categorical,
+            "imputed": np.isnan(x),
+            "unseen_category": (x == UNSEEN) & self._categorical,
+        }
+
+    @cached_property
+    def _refit_contrasts(self) -> NDArray[np.float32]:
+        """Only the order of actions matters, and for that single precision is enough and twice as fast."""
+        refits = self._resampled("cautious")
+        contrasts = np.swapaxes(refits - refits.mean(1, keepdims=True), 0, 1)
+        return np.asarray(contrasts / (np.abs(contrasts).max() or 1), np.float32, order="C")
+
+    @cached_property
+    def _behaviour_in_use(self) -> tuple[Ints, Floats]:
+        terms = np.flatnonzero(self.behaviour.any(0))
+        return terms, self.behaviour[:, terms]
+
+    @cached_property
+    def _scale(self) -> float:
+        return min(self.bounds[1] - self.bounds[0], float(np.abs(self.coef).max()))
+
+    @cached_property
+    def _categorical(self) -> Bools:
+        return np.array(self.encoder.levels) > 0

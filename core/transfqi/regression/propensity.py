@@ -1,0 +1,75 @@
+"""A model of the logged decisions: how likely each action was in each state."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+
+from transfqi.basis.sieve import Sieve
+from transfqi.data.tasks import Task
+from transfqi.types import Bools, Floats, Ints
+
+_MOST_ROWS = 10_000
+_STRENGTHS = (0.001, 0.01, 0.1, 1.0, 10.0)  # scikit-learn's C
+_NEVER = -30.0  # the log-odds of an action that was not logged
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    coef: Floats  # (actions, p): log-odds on the sieve
+    calibration_error: float | None  # on held-out episodes; None where there were too few
+
+
+def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
+    """Multinomial logistic regression on the smooth terms, shrunk by its log loss on held-out episodes."""
+    task = task.take(np.flatnonzero(task.folds(len(task) // _MOST_ROWS + 1, seed) == 0))
+    degrees = sieve.degrees[sieve.terms]
+    terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & (degrees.sum(1) <= 3))
+    damping = 1 / degrees[terms].sum(1).clip(1)  # rougher terms are shrunk harder
+    x = sieve(task.states)[terms].T * damping
+    held_out = task.folds(3, seed + 1) == 0
+
+    strength, error, least_loss = _STRENGTHS[1], None, np.inf
+    for candidate in _STRENGTHS if not held_out.all() else ():
+        coef = _logistic(x[~held_out], task.actions[~held_out], task.n_actions, candidate)
+        chances = probabilities(x[held_out] @ coef.T)
+        loss = -np.log(chances[np.arange(len(chances)), task.actions[held_out]] + 1e-6).mean()
+        if loss >= least_loss:
+            break
+        strength, error, least_loss = candidate, _calibration_error(chances, task.actions[held_out]), loss
+    coef = np.zeros((task.n_actions, len(sieve)))
+    coef[:, terms] = _logistic(x, task.actions, task.n_actions, strength) * damping
+    return Behaviour(coef, error)
+
+
+def probabilities(log_odds: Floats, available: Bools | None = None) -> Floats:
+    """(n, actions) probabilities, shared out among the actions that were available."""
+    if available is not None:
+        log_odds = np.where(available, log_odds, -np.inf)
+    odds: Floats = np.exp(log_odds - log_odds.max(1, keepdims=True))
+    odds /= odds.sum(1, keepdims=True)
+    return odds
+
+
+def _logistic(x: Floats, actions: Ints, n_actions: int, strength: float) -> Floats:
+    """x's first column is the constant."""
+    coef, logged = np.zeros((n_actions, x.shape[1])), np.unique(actions)
+    coef[np.setdiff1d(np.arange(n_actions), logged), 0] = _NEVER
+    if len(logged) > 1:
+        with warnings.catch_warnings():
+            # Stopping early only shrinks a little more, and few rows for many actions is no mistake here.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            model = LogisticRegression(C=strength, tol=1e-3).fit(x, actions)
+        fitted = logged[-len(model.coef_) :]  # of two classes, only the second has coefficients
+        coef[fitted] = model.coef_
+        coef[fitted, 0] += model.intercept_
+    return coef
+
+
+def _calibration_error(chances: Floats, actions: Ints) -> float:
+    """The mean gap between predicted and observed frequency, in ten bins of the prediction."""
+    gaps = chances - np.eye(chances.shape[1])[actions]
+    return float(np.abs(np.bincount((chances.ravel() * 9.999).astype(int), gaps.ravel())).sum() / gaps.size)

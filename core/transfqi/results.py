@@ -1,0 +1,146 @@
+"""What a fit and an evaluation report. The model card and its OpenAPI schema are made of these."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, dataclass_transform
+
+from transfqi.types import Label
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
+class Result(dict[str, Any]):
+    """A frozen dataclass that is also a dict of its fields, so that it can be indexed and written as JSON."""
+
+    __pydantic_config__ = {"use_attribute_docstrings": True}  # noqa: RUF012
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+    def __post_init__(self) -> None:
+        self.update(vars(self))
+
+
+class Interval(Result):
+    """An estimate with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class Baseline(Result):
+    value: Interval | None
+    improvement: Interval | None
+    """How much better the policy is than this baseline."""
+    action: Label | None = None
+    """The action of `best_constant`."""
+
+
+class Propensities(Result):
+    source: Literal["logged", "modelled"]
+    calibration_error: float | None
+
+
+class EvaluationReport(Result):
+    """Discounted returns from the episodes' first states, assuming no hidden confounding."""
+
+    conclusion: Literal["better", "worse", "unclear", "no_estimate"]
+    verdict: str
+    """The conclusion as one sentence."""
+    reason: str | None = None
+    """Why there is no estimate."""
+    episodes: int
+    policy_value: Interval | None = None
+    logged_value: Interval | None = None
+    improvement: Interval | None = None
+    """How much better the policy is than logged practice."""
+    baselines: dict[str, Baseline] = field(default_factory=dict)
+    estimators: dict[str, Interval | float | None] = field(default_factory=dict)
+    effective_sample_size: float | None = None
+    rarely_tried_share: float | None = None
+    folds: int | None = None
+    propensities: Propensities | None = None
+    flagged_share: dict[str, float] | None = None
+    """On a log that the model was not fitted to: the share of the rows that raise each flag."""
+
+
+class Chosen(Result):
+    """What the fit chose from the data."""
+
+    method: str
+    """Under `auto`, the one of the paper's methods that the result is nearest to."""
+    basis: str
+    family: str
+    terms: int
+    interactions: int
+    degrees_of_freedom: dict[str, dict[str, float]] | None = None
+    """Under `auto`: of each regression's pooled step and target step, after shrinkage."""
+    shrinkage: float | None = None
+    penalty: float | None = None
+
+
+class Convergence(Result):
+    converged: bool
+    iterations: int
+    changes: list[float]
+    """Per iteration: the largest move of a value, relative to the size of a reward."""
+
+
+class LepskiiRow(Result):
+    basis_size: int
+    terms: int
+    diverged: bool
+    gap_to_previous: float | None
+    limit: float
+
+
+class LepskiiChoice(Result):
+    rule: str
+    basis_size: int | None
+    """Null where only the target alone is left."""
+    fall_back_limit: float
+    table: list[LepskiiRow]
+
+
+class Slice(Result):
+    """Q along one feature, with the others at their typical values."""
+
+    feature: str
+    values: list[float | str | None] = field()  # type: ignore[assignment]
+    q_values: list[list[float]]
+
+
+class Diagnostics(Result):
+    value_bounds: list[float]
+    """The least and the greatest value that the rewards allow."""
+    lepskii: LepskiiChoice | None
+    typical_state: dict[str, float | str | None]
+    logged_by_recommended: list[list[int]]
+    """The target's rows, counted by logged action (rows) and recommended action (columns)."""
+    slices: list[Slice]
+
+
+class SourceUse(Result):
+    """How far a source was used, and the paper's measures of its distance from the target."""
+
+    name: str
+    transitions: int
+    used: bool
+    weight: float
+    reason: str
+    weights: dict[str, dict[str, float]] | None = None
+    """Under `auto`: for each regression, the weight on its `shared` part and on its `contrasts`."""
+    reward_discrepancy: float | None = None
+    transition_discrepancy: float | None = None
+    h_r: float | None = None
+    h: float | None = None
+    c_sigma: float | None = None
+    q_gap_bound: float | None = None
+    correction: float | None = None
+
+
+class FitReport(Result):
+    chosen: Chosen
+    convergence: Convergence
+    diagnostics: Diagnostics
+    sources: list[SourceUse]
+    evaluation: EvaluationReport | None

@@ -1,0 +1,130 @@
+"""The checks that every request passes. Plain ASGI, since they are on the path of the fastest routes."""
+
+from collections import deque
+from urllib.parse import urlencode
+
+from starlette.requests import HTTPConnection
+from starlette.responses import RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from transfqi_service.auth import cookies
+from transfqi_service.auth.hosts import names_loopback
+from transfqi_service.auth.roles import Keys, Role, role_needed
+from transfqi_service.settings import Settings
+from transfqi_service.web.problems import problem
+
+MAX_BODY_BYTES = 1_000_000
+MAX_HOOK_BYTES = 5_000_000
+BYTES_PER_STATE = 500
+
+Headers = dict[bytes, bytes]
+
+
+class AccessControl:
+    """Admits a request by its key or, if no keys are set, by where it comes from. Then bounds its body."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._keys = Keys(settings)
+        self._any_host = settings.allow_keyless
+        self._origins = {origin.encode() for origin in settings.cors_origins}
+        for_states = MAX_BODY_BYTES + BYTES_PER_STATE * settings.max_states
+        # Uploads go to disk as they arrive, under a limit of their own.
+        self._body_limits = {
+            "/action": for_states,
+            "/q-values": for_states,
+            "/datasets": None,
+            "/console/upload": None,
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        headers = dict(scope["headers"])
+        method = scope.get("method", "WEBSOCKET")
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+
+        if not self._keys:
+            refusal = self._check_page(headers)
+        elif cookies.is_console(path) and not headers.get(b"authorization", b"").lower().startswith(
+            b"bearer"
+        ):
+            refusal = self._check_cookie(scope, method, path, headers)
+        else:
+            refusal = self._check_key(method, path, headers)
+        if refusal is not None:
+            return await refusal(scope, receive, send)
+
+        limit = (
+            MAX_HOOK_BYTES
+            if path.startswith("/cds-services/")
+            else self._body_limits.get(path, MAX_BODY_BYTES)
+        )
+        if limit is not None:
+            if b"transfer-encoding" in headers:
+                size, receive = await _read_ahead(receive, limit)
+            else:
+                size = int(headers.get(b"content-length", 0))  # The server holds the client to it.
+            if size > limit:
+                detail = f"The body is larger than the {limit:,} bytes that this route takes."
+                return await problem(413, detail)(scope, receive, send)
+        return await self._app(scope, receive, send)
+
+    def _check_key(self, method: str, path: str, headers: Headers) -> Response | None:
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        is_bearer = scheme.lower() == b"bearer"
+        role = self._keys.role_of(key.strip()) if is_bearer else Role.ANYONE
+        if role is Role.FULL or role >= role_needed(method, path):
+            return None
+        if role is Role.RECOMMEND:
+            detail = "This key may only ask for recommendations, and read a model, its card and its report."
+            return problem(403, detail, {"WWW-Authenticate": 'Bearer error="insufficient_scope"'})
+        if is_bearer:
+            return problem(401, "The key is not known.", {"WWW-Authenticate": 'Bearer error="invalid_token"'})
+        detail = "Send a key, in the header `Authorization: Bearer KEY`. The API is described at /docs."
+        return problem(401, detail, {"WWW-Authenticate": "Bearer"})
+
+    def _check_cookie(self, scope: Scope, method: str, path: str, headers: Headers) -> Response | None:
+        is_reading = method in ("GET", "HEAD")
+        # SameSite alone would let in another port or subdomain.
+        if not (is_reading or _is_own_page(headers)):
+            detail = "Origin: the console takes only its own forms. A proxy must pass Host on unchanged."
+            return problem(403, detail)
+        cookie = HTTPConnection(scope).cookies.get(cookies.NAME, "")
+        if role_needed(method, path) is Role.ANYONE or cookies.is_valid(cookie, self._keys):
+            return None
+        query = "?" + urlencode({"then": path}) if is_reading and path != "/" else ""
+        return RedirectResponse(f"{scope.get('root_path', '')}/console/sign-in{query}", 303)
+
+    def _check_page(self, headers: Headers) -> Response | None:
+        """Any page in the user's browser can send to loopback, but cannot choose these two headers."""
+        host, origin = headers.get(b"host", b""), headers.get(b"origin")
+        if not (self._any_host or names_loopback(host)):
+            return problem(
+                403,
+                "Host: without a key, the service answers only to localhost or a loopback address. "
+                "To reach it by another name, set TRANSFQI_API_KEY.",
+            )
+        if origin is None or origin in self._origins or _is_own_page(headers):
+            return None
+        return problem(403, "Origin: a page of another site must be listed in TRANSFQI_CORS_ORIGINS.")
+
+
+def _is_own_page(headers: Headers) -> bool:
+    host = headers.get(b"host", b"")
+    return headers.get(b"origin") in (b"http://" + host, b"https://" + host)
+
+
+async def _read_ahead(receive: Receive, limit: int) -> tuple[int, Receive]:
+    """Read a chunked body until it ends or passes `limit`. Gives its size, and a way to receive it again."""
+    messages: deque[Message] = deque()
+    size, more = 0, True
+    while more and size <= limit:
+        messages.append(message := await receive())
+        size += len(message.get("body", b""))
+        more = message.get("more_body", False)
+
+    async def replay() -> Message:
+        return messages.popleft() if messages else await receive()
+
+    return size, replay

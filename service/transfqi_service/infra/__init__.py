@@ -1,0 +1,1 @@
+"""The database, the file storage and child processes."""

@@ -1,0 +1,137 @@
+"""Files under one fsspec URL. A reader sees a whole file or none of it, even after a power cut."""
+
+import errno
+import io
+import logging
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import BinaryIO
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from transfqi_service.errors import EXPLAINED, UnavailableError
+
+# An object store has no empty folders, so this empty file stands for the root.
+MARKER = ".transfqi"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+logger = logging.getLogger(__name__)
+
+
+class StorageError(UnavailableError, OSError):
+    """The files cannot be read or written for now."""
+
+
+class MissingFileError(StorageError, FileNotFoundError):
+    pass
+
+
+class DiskFullError(StorageError):
+    status = 507
+
+
+class Storage:
+    """Keys are relative paths such as `datasets/ID.parquet`, never built from a user's text."""
+
+    def __init__(self, url: str) -> None:
+        if url.startswith(("s3://", "s3a://")) and not find_spec("s3fs"):
+            raise ImportError("S3 storage needs the `s3` extra. In a clone, run: pip install '.[s3]'")
+        # Other processes write here too, so a remembered listing would be wrong.
+        self._files, self._root = fsspec.url_to_fs(url, use_listings_cache=False)
+        self._is_local = isinstance(self._files, LocalFileSystem)
+        if self._is_local:
+            self._files.makedirs(self._root, exist_ok=True)
+            return
+        with _explaining_failure():
+            if not self._files.exists(self._path(MARKER)):
+                self.write(MARKER, b"")
+
+    @contextmanager
+    def writing(self, key: str) -> Iterator[BinaryIO]:
+        """A file that appears under `key` only if the block ends without an error."""
+        if self._is_local:
+            with explaining_full_disk("The storage"), _replacing(Path(self._path(key))) as file:
+                yield file
+        else:
+            buffer = io.BytesIO()
+            yield buffer
+            with _explaining_failure():
+                self._files.pipe_file(self._path(key), buffer.getvalue())
+
+    def write(self, key: str, content: bytes) -> None:
+        with self.writing(key) as file:
+            file.write(content)
+
+    def read(self, key: str) -> bytes:
+        with _explaining_failure():
+            try:
+                content: bytes = self._files.cat_file(self._path(key))
+            except FileNotFoundError:
+                raise MissingFileError(f"The file {key} is missing from storage.") from None
+        return content
+
+    def delete(self, key: str) -> None:
+        with _explaining_failure(), suppress(FileNotFoundError):
+            self._files.rm_file(self._path(key))
+
+    def is_reachable(self) -> bool:
+        with _explaining_failure():
+            return bool(self._files.exists(self._root if self._is_local else self._path(MARKER)))
+
+    def _path(self, key: str) -> str:
+        return f"{self._root}/{key}"
+
+
+@contextmanager
+def explaining_full_disk(place: str) -> Iterator[None]:
+    """Turn a write that finds no room into a DiskFullError that names `place`."""
+    try:
+        yield
+    except EXPLAINED:
+        raise
+    except Exception as error:
+        # polars passes on the system's words, but not its error number.
+        if not any(os.strerror(code) in str(error) for code in NO_ROOM):
+            raise
+        logger.error("%s is full.", place)
+        raise DiskFullError(f"{place} is full, so nothing was stored. Free space and try again.") from None
+
+
+@contextmanager
+def _explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except EXPLAINED:
+        raise
+    except Exception as error:  # Each of fsspec's back ends has errors of its own.
+        logger.error("The storage failed: %s", error)
+        raise StorageError(f"The storage cannot be used ({type(error).__name__}); see the log.") from None
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("wb") as file:
+            yield file
+        _sync(draft)
+        draft.replace(path)
+        _sync(path.parent)
+    except BaseException:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

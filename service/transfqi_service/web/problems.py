@@ -1,0 +1,80 @@
+"""Errors as application/problem+json (RFC 9457), in replies and in the OpenAPI document."""
+
+import json
+import logging
+import sqlite3
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from sqlalchemy.exc import OperationalError
+from starlette.exceptions import HTTPException
+
+from transfqi.errors import InputError, describe_faults
+from transfqi_service.errors import ServiceError, status_of
+
+MEDIA_TYPE = "application/problem+json"
+POSTGRES_DISK_FULL = "53100"
+
+logger = logging.getLogger(__name__)
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="The cause and its place. Never repeats patient values.")
+
+
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    status: {"description": description, "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}}
+    for status, description in [("4XX", "The request was refused"), ("5XX", "The service failed")]
+}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    # json.dumps escapes what UTF-8 cannot hold, such as half a surrogate pair in a field's name.
+    return Response(json.dumps(body.model_dump()), status, headers, MEDIA_TYPE)
+
+
+def _is_full(error: BaseException | None) -> bool:
+    return (
+        getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+        or getattr(error, "sqlstate", None) == POSTGRES_DISK_FULL
+    )
+
+
+def install(app: FastAPI) -> None:
+    """Make every error of `app` a problem document."""
+
+    @app.exception_handler(ServiceError)
+    @app.exception_handler(InputError)
+    async def refused(request: Request, error: Exception) -> Response:
+        return problem(status_of(error), str(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        if isinstance(error.body, bytes):
+            return problem(415, "Send the body as JSON, with the header `Content-Type: application/json`.")
+        if error.errors()[0]["type"] == "json_invalid":
+            return problem(422, f"The body is not valid JSON at character {error.errors()[0]['loc'][-1]}.")
+        return problem(422, describe_faults(error.errors()))
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Response:
+        return problem(error.status_code, error.detail, error.headers)
+
+    @app.exception_handler(OperationalError)
+    async def database_down(request: Request, error: OperationalError) -> Response:
+        logger.error("The database failed: %s", error.orig)
+        if _is_full(error.orig):
+            return problem(507, "The database is full, so nothing was stored. Free space and try again.")
+        return problem(503, "The database is not available. Try again shortly.")
+
+    @app.exception_handler(Exception)
+    async def unexpected(request: Request, error: Exception) -> Response:
+        return problem(500, "The service failed unexpectedly; its log has the details.")

@@ -1,0 +1,1 @@
+"""The worker, which joins the queue to fits and evaluations."""

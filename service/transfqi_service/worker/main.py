@@ -1,0 +1,100 @@
+"""The worker: takes jobs from the queue, one at a time, until a signal stops it."""
+
+import logging
+import multiprocessing.forkserver
+import multiprocessing.resource_tracker
+import multiprocessing.util
+import os
+import shutil
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import NoReturn
+
+from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer
+
+from transfqi_service.infra.context import Context, open_context
+from transfqi_service.infra.database import with_idle_limit
+from transfqi_service.infra.processes import exit_with_parent
+from transfqi_service.jobs import queue
+from transfqi_service.settings import Settings
+from transfqi_service.worker import child, presence
+from transfqi_service.worker.attempts import Shutdown, children, run_job
+
+POLL_SECONDS = 0.05
+# After the drain, the time to put an unfinished job back. Without it, the job is recovered all the same.
+HANDOVER_SECONDS = 2
+
+logger = logging.getLogger(__name__)
+
+
+def work(settings: Settings) -> NoReturn:
+    """Run jobs. SIGTERM gives the running one `drain_seconds` to finish, and Ctrl+C gives it none."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    exit_with_parent(by=signal.SIGINT)
+    if settings.database_url:
+        url = with_idle_limit(settings.database_url, settings.worker_timeout_seconds)
+        settings = settings.model_copy(update={"database_url": url})
+    shutdown, busy = Shutdown(), threading.Lock()
+    with open_context(settings, migrate=False) as context, presence.registered(context) as worker_id:
+        signal.signal(signal.SIGTERM, lambda *_: shutdown.begin(settings.drain_seconds))
+        signal.signal(signal.SIGINT, lambda *_: shutdown.begin(0))
+        _start_fork_server()
+        _listen(context, worker_id, shutdown, busy)
+        with presence.heartbeating(context, worker_id):
+            while not shutdown.has_begun:
+                time.sleep(POLL_SECONDS)
+            while busy.locked() and time.monotonic() < shutdown.deadline + HANDOVER_SECONDS:
+                time.sleep(POLL_SECONDS)
+    # A normal exit would wait for the thread that holds a job back, so its one chore is done here.
+    shutil.rmtree(multiprocessing.util.get_temp_dir(), ignore_errors=True)
+    os._exit(0)
+
+
+def _start_fork_server() -> None:
+    """It and its children ignore SIGTERM, since an init system may send it to every process."""
+    children.set_forkserver_preload(child.PRELOADED)
+    multiprocessing.resource_tracker.ensure_running()  # Starting this later would unblock the signal.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    multiprocessing.forkserver.ensure_running()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+
+def _listen(context: Context, worker_id: str, shutdown: Shutdown, busy: AbstractContextManager[bool]) -> None:
+    config = DBOSConfig(
+        name=queue.APPLICATION,
+        application_version=queue.APPLICATION_VERSION,
+        executor_id=worker_id,
+        system_database_url=queue.url_of(context.engine),
+        serializer=DBOSPortableJSONSerializer(),
+        log_level="WARNING",
+    )
+    jobs = queue.JobQueue(context.engine)
+    DBOS(config=config)
+
+    # The job's own row counts its attempts. DBOS would give up without telling it.
+    @DBOS.workflow(name=queue.WORKFLOW, max_recovery_attempts=None)
+    def job(job_id: str) -> None:
+        with busy:
+            _persist(context, job_id, shutdown, partial(jobs.is_held_by, worker_id, job_id))
+        if shutdown.has_begun:
+            # To return would tell DBOS that the job is done. Held here, it passes to the next worker.
+            threading.Event().wait()
+
+    DBOS.launch()
+    DBOS.register_queue(queue.QUEUE, worker_concurrency=1, polling_interval_sec=POLL_SECONDS)
+
+
+def _persist(context: Context, job_id: str, shutdown: Shutdown, is_ours: Callable[[], bool]) -> None:
+    while True:
+        try:
+            return run_job(context, job_id, shutdown, is_ours)
+        except Exception as error:
+            # Giving up would leave the job marked as running for ever, with no process behind it.
+            place = "".join(traceback.format_tb(error.__traceback__))
+            logger.warning("Job %s met %s, and is tried again:\n%s", job_id, type(error).__name__, place)
+            time.sleep(1)
