@@ -1,6 +1,7 @@
 """Columns of text to typed columns. A cell that does not fit its column is an error, never a guess."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -16,13 +17,29 @@ WHOLE_FLOAT = r"^(-?(?:0|[1-9][0-9]*))[.,]0$"
 # Spreadsheets round numbers of 12 digits or more. R writes 100000 as 1e+05, which has lost nothing.
 ROUNDED_ID = r"^[0-9]([.,][0-9]+)?[eE]\+(1[1-9]|[2-9][0-9])$"
 DATE = r"^([0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4})($|[ T])"
+# A word processor's minus, or the en dash that stands in for it.
+MINUSES = ["\N{MINUS SIGN}", "\N{EN DASH}"]
+SIGNED = r"^-?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?$"
+# As numpy.savetxt writes every number. Seventeen digits hold a float exactly, so nothing was rounded.
+FULL_FLOAT = r"^-?[0-9]\.[0-9]{16,}e[-+][0-9]{2,3}$"
+# From here on, a float cannot tell neighbouring integers apart.
+EXACT_INTEGERS = 2**53
 DECLARE = "or list the feature under `categorical` in `columns`"
 
 
 def clean(cells: pl.Series) -> pl.Series:
-    """Text without the spaces around it, and null where it is missing."""
+    """Trimmed text, null where it is missing, and with numbers in their usual spelling."""
     stripped = cells.cast(pl.String).str.strip_chars()
+    if stripped.str.contains_any([*MINUSES, "e+", "e-"]).any():
+        stripped = _respelled(stripped)
     return stripped.set(stripped.is_in(MISSING).fill_null(False), None)
+
+
+def shortest(values: pl.Series) -> pl.Series:
+    """Numbers as the shortest text that keeps them: 7 and 4.1."""
+    values = values.fill_nan(None) if values.dtype.is_float() else values
+    is_whole = ((values == values.round()) & (values.abs() < EXACT_INTEGERS)).fill_null(False)
+    return values.cast(pl.Int64, strict=False).cast(pl.String).zip_with(is_whole, values.cast(pl.String))
 
 
 def text(column: Column) -> pl.Series:
@@ -57,7 +74,7 @@ def numbers(column: Column) -> pl.Series:
 
 def rewards(column: Column) -> pl.Series:
     """Numbers, or flags as 1 and 0."""
-    as_flags = _flag_words(column, FLAGS)
+    as_flags = _flag_words(_answered(column), FLAGS)
     return numbers(column) if as_flags is None else as_flags
 
 
@@ -66,6 +83,9 @@ def flags(column: Column, *, optional: bool = False) -> pl.Series:
         words = spellings.str.to_lowercase().str.replace(r"^([01])[.,]0+$", "${1}")
         return words.replace_strict(FLAGS | {"1": True, "0": False}, default=None, return_dtype=pl.Boolean)
 
+    column = _answered(column)
+    if column.codes and _flag_words(column, FLAGS) is None:
+        column = _as_coded(column)
     written = text(column) if optional else required(column, text(column))
     values = _by_spelling(written, read)
     column.refuse(
@@ -90,12 +110,14 @@ def feature(*columns: Column) -> list[pl.Series]:
     """The columns that hold one feature: all as numbers, or all as text if none holds a number."""
     if (words := _categories(columns)) is not None:
         return words
-    parsed = [parse_numbers(column) for column in columns]
+    parsed = [_parse_as_shown(column) for column in columns]
     if not any(is_word.any() for _, is_word in parsed):
         return [values for values, _ in parsed]
     booleans = [values for column in columns if (values := _flag_words(column, BOOLEANS)) is not None]
     if len(booleans) == len(columns):
         return booleans
+    if all(column.codes is not None for column in columns):  # such as the levels 0, 1 and 2+
+        return [text(column) for column in columns]
 
     number_count = sum(values.count() for values, _ in parsed)
     mostly_numbers = number_count >= sum(is_word.sum() for _, is_word in parsed)
@@ -125,7 +147,27 @@ def _categories(columns: Sequence[Column]) -> list[pl.Series] | None:
 
 
 def parse_numbers(column: Column) -> tuple[pl.Series, pl.Series]:
-    """The column's numbers, and which cells are neither a number nor missing."""
+    """The column's numbers, or its labels' codes; and which cells are neither a number nor missing."""
+    return _parse_as_shown(_as_coded(_answered(column)))
+
+
+def _answered(column: Column) -> Column:
+    """Without the labels that mean missing, whose codes are no quantity."""
+    unanswered = [label for label, code in (column.codes or {}).items() if code is None]
+    if not unanswered or column.cells.dtype != pl.String:
+        return column
+    return replace(column, cells=column.cells.replace(unanswered, None))
+
+
+def _as_coded(column: Column) -> Column:
+    if not column.codes or column.cells.dtype != pl.String:
+        return column
+    known = {label: code for label, code in column.codes.items() if code is not None}
+    written = shortest(pl.Series(list(known.values()), dtype=pl.Float64))
+    return replace(column, cells=column.cells.replace(pl.Series(list(known), dtype=pl.String), written))
+
+
+def _parse_as_shown(column: Column) -> tuple[pl.Series, pl.Series]:
     cells = column.cells if column.cells.dtype == pl.Float64 else text(column)
     values = cells.cast(pl.Float64, strict=False)
     column.refuse(~values.is_finite(), "not a finite number")
@@ -140,6 +182,14 @@ def _flag_words(column: Column, meanings: dict[str, bool]) -> pl.Series | None:
         return None
     words = text(column).str.to_lowercase()
     return words.replace_strict(meanings, default=None, return_dtype=pl.Boolean).cast(pl.Float64)
+
+
+def _respelled(cells: pl.Series) -> pl.Series:
+    signed = cells.str.replace_many(MINUSES, ["-"])
+    cells = signed.zip_with(signed.str.contains(SIGNED).fill_null(False), cells)
+    values = cells.cast(pl.Float64, strict=False)
+    is_exact = cells.str.contains(FULL_FLOAT) & (values.abs() < EXACT_INTEGERS)
+    return shortest(values).zip_with(is_exact.fill_null(False), cells)
 
 
 def _as_codes(spellings: pl.Series) -> pl.Series:

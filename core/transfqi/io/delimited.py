@@ -5,9 +5,10 @@ lets a stray quotation mark swallow rows, so a file in any doubt goes to the sta
 """
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import polars as pl
 from transfqi.errors import InputError
 from transfqi.io.floats import read_with_floats
 from transfqi.io.limits import Limits
+from transfqi.io.names import matches
 from transfqi.io.reading import (
     HEADER_SEARCH_ROWS,
     Reading,
@@ -31,6 +33,7 @@ from transfqi.io.text import BLOCK, blocks
 
 DELIMITERS = ",;\t| "
 BATCH_CELLS = 500_000
+ONLY_NUMBERS = r"([-+.,;|\s0-9eE]|nan|inf)+"
 
 Rows = tuple[pl.DataFrame, pl.Series]
 
@@ -79,7 +82,20 @@ def _find_header(path: Path, reading: Reading) -> Header:
                 above, lines_above = [*above, row], reader.line_num
     if not candidates:
         raise InputError(f"The file is empty, or has no header in its first {HEADER_SEARCH_ROWS} rows.")
-    return max(candidates, key=lambda candidate: candidate[0])[1]
+    header = max(candidates, key=lambda candidate: candidate[0])[1]
+    return _uncommented(header, "".join(lines[header.lines_above + 1 :][:1]), reading)
+
+
+def _uncommented(header: Header, first_line: str, reading: Reading) -> Header:
+    """Without the "# " that numpy.savetxt puts before a header, unless it is part of a name."""
+    first, *others = header.names
+    if header.delimiter == " ":
+        is_comment = first == "#" and len(first_line.split()) == len(others)
+        return replace(header, names=others) if is_comment else header
+    is_name = matches(first, reading.expected) or matches(f"next_{first}", others)
+    if first.startswith("# ") and not is_name and re.fullmatch(ONLY_NUMBERS, first_line):
+        return replace(header, names=[first.removeprefix("# "), *others])
+    return header
 
 
 def _dialect(delimiter: str, *, strict: bool = True, padded: bool = True) -> csv.Dialect:

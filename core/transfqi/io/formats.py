@@ -9,15 +9,28 @@ from tempfile import TemporaryDirectory
 from transfqi.errors import InputError
 from transfqi.io.delimited import read_delimited
 from transfqi.io.frames import Source, as_file
+from transfqi.io.isolation import read_in_child
 from transfqi.io.reading import Reading
 from transfqi.io.records import read_json_lines, read_parquet
 from transfqi.io.table import Table
 from transfqi.io.text import decompress, head, to_utf8
 from transfqi.io.workbook import read_workbook
 
+# The formats that a child process reads.
+ISOLATED = {
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",  # Before Stata 13: release, byte order, and 1.
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "SPSS": rb"\$FL[23]",
+    "SPSS portable": rb"(?s).{40}ASCII SPSS PORT FILE|.{456,480}SPSSPORT",
+    "R": rb"RD[XAB][23]\r?\n[XAB]|X\n\0{3}[\x02\x03]|B\n[\x02\x03]\0{3}|A\r?\n[23]\r?\n\d{6}\r?\n",
+    "xls": rb"\xd0\xcf\x11\xe0",
+}
+WITH_SHEETS = ("SAS transport", "R", "xls")
 UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
-    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed with something other than gzip",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed with something other than gzip, bzip2 or xz",
+    rb"\*\*COMPRESSED\*\*": "from SAS's PROC CPORT, which only SAS can read",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog, which holds formats but no table",
     rb"ARROW1": "in the Arrow (Feather) format",
 }
 
@@ -38,8 +51,11 @@ def _read_file(path: Path, reading: Reading, scratch: Path) -> Table:
     start = head(path)
     if start.startswith(b"PK\x03\x04"):
         return read_workbook(path, reading)
-    if reading.options.sheet is not None:
-        raise InputError("sheet: only an xlsx workbook has sheets, and this file is not one.")
+    isolated = next((kind for kind, signature in ISOLATED.items() if re.match(signature, start)), None)
+    if reading.options.sheet is not None and isolated not in WITH_SHEETS:
+        raise InputError("sheet: only a workbook, an R file or a SAS xpt file has several tables.")
+    if isolated:
+        return read_in_child(isolated, path, reading, scratch)
     if start.startswith(b"PAR1\x15"):
         return read_parquet(path, reading)
     for signature, kind in UNREADABLE.items():

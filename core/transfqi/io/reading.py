@@ -2,14 +2,14 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 from pydantic import BaseModel, Field, field_validator
 
-from transfqi.errors import InputError
+from transfqi.errors import InputError, some_of
 from transfqi.io.limits import Limits
 from transfqi.io.table import Table
 
@@ -22,7 +22,9 @@ class ReadOptions(BaseModel):
     """The form fields that say how to read a file."""
 
     encoding: str | None = Field(default=None, description="The encoding of a text file, such as cp1250.")
-    sheet: str | None = Field(default=None, description="The name of the sheet to read from a workbook.")
+    sheet: str | None = Field(
+        default=None, description="The sheet to read from a workbook, or the table from an R or SAS xpt file."
+    )
 
     @field_validator("encoding")
     @classmethod
@@ -59,6 +61,20 @@ class Reading:
 
 def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+def choose_table(headers: Mapping[str, Sequence[str]], reading: Reading) -> tuple[str, list[str]]:
+    """Which of a file's named tables to read: `sheet`, or the one with the most expected names."""
+    if (wanted := reading.options.sheet) is not None:
+        if wanted not in headers:
+            raise InputError(f"sheet: the file has no table {wanted!r}, only {some_of(list(headers))}.")
+        return wanted, []
+    scores = {name: reading.likeness(header) for name, header in headers.items()}
+    best, *rivals = [name for name, score in scores.items() if score == max(scores.values())]
+    if rivals:
+        raise InputError(f"The file has tables {some_of([best, *rivals])}. Name one in the field `sheet`.")
+    others = some_of([name for name in headers if name != best])
+    return best, [f"Table {best!r} was read, and these were ignored: {others}."] if others else []
 
 
 def check_title(rows: Sequence[Sequence[str | None]], width: int) -> list[str]:

@@ -30,7 +30,7 @@ def read_parquet(path: Path, reading: Reading) -> Table:
         frame = cells.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise InputError("The Parquet file is damaged or cut short.") from None
-    return build_table(list(kept.values()), frame, numbered(1, rows), None, _check_nested(nested, reading))
+    return build_table(list(kept.values()), frame, numbered(1, rows), None, check_nested(nested, reading))
 
 
 def _as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
@@ -60,7 +60,7 @@ def read_json_lines(path: Path, reading: Reading) -> Table:
         if len(batch) == BATCH_ROWS:
             flush()
     flush()
-    warnings = _check_nested(list(nested), reading)
+    warnings = check_nested(list(nested), reading)
     names = [name for name in keys if name not in nested]
     cells = pl.concat(frames, how="diagonal").select(keys[name] for name in names)
     return build_table(names, cells, pl.Series(numbers), None, warnings)
@@ -98,7 +98,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _check_nested(names: list[str], reading: Reading) -> list[str]:
+def check_nested(names: list[str], reading: Reading) -> list[str]:
     for name in names:
         if reading.likeness([name]) or name.startswith("next_"):
             raise InputError(

@@ -1,5 +1,6 @@
 """A file's cells, still as text, under the header that the user wrote."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import NoReturn
@@ -8,12 +9,17 @@ import polars as pl
 
 from transfqi.errors import InputError
 
+Codes = Mapping[str, float | None]
+"""The number behind each value label: None if it means missing, and absent if the file gives none."""
+
 
 @dataclass(frozen=True)
 class Column:
     name: str
     cells: pl.Series
     row_numbers: pl.Series
+    codes: Codes | None = None
+    """Set if the cells are value labels, or a factor's levels."""
 
     def refuse(self, faulty: pl.Series, cause: str) -> None:
         """Raise if any cell is faulty, naming the first of them but never its value."""
@@ -35,13 +41,16 @@ class Table:
     """A comma, semicolon, tab, bar or space; None for a format with typed cells, which has none."""
     warnings: list[str] = field(default_factory=list)
     """What reading assumed or left out. `ingest` puts them before the log's own."""
+    codes: Mapping[str, Codes] = field(default_factory=dict)
+    """By name, for the columns whose cells are value labels or a factor's levels."""
 
     def column(self, name: str) -> Column:
         if name not in self.header:
             self._refuse_absent(name)
         if self.header.count(name) > 1:
             raise InputError(f"The header has more than one column {name!r}.")
-        return Column(name, self.cells.to_series(self.header.index(name)), self.row_numbers)
+        cells = self.cells.to_series(self.header.index(name))
+        return Column(name, cells, self.row_numbers, self.codes.get(name))
 
     def _refuse_absent(self, name: str) -> NoReturn:
         # The header is not listed: in a file that lacks one, it would be a patient's row.

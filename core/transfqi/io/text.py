@@ -1,11 +1,14 @@
 """Bytes to plain UTF-8: compression, byte-order marks, encodings and line endings."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import re
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from io import BufferedIOBase
 from pathlib import Path
 
 from transfqi.errors import InputError
@@ -21,6 +24,11 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 UNMARKED = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"}
+COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], BufferedIOBase]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.GzipFile),
+    rb"BZh[1-9]1AY": ("bzip2", bz2.BZ2File),
+    rb"\xfd7zXZ": ("xz", lzma.LZMAFile),
+}
 REMEDY = "Save it as UTF-8, or send it as a `file` with the field `encoding`."
 
 
@@ -38,17 +46,22 @@ def blocks(path: Path) -> Iterator[bytes]:
 
 def decompress(path: Path, limits: Limits, scratch: Path) -> Path:
     limits.check_bytes(path.stat().st_size)
-    if not head(path).startswith(b"\x1f\x8b"):
-        return path
-    plain = scratch / "plain"
+    start = head(path)
+    for signature, (name, opened) in COMPRESSIONS.items():
+        if re.match(signature, start):
+            with opened(path) as source, (scratch / "plain").open("wb") as target:
+                while block := _unpack_block(source, name):
+                    limits.check_bytes(target.tell() + len(block), "Decompressed, the file")
+                    target.write(block)
+            return scratch / "plain"
+    return path
+
+
+def _unpack_block(source: BufferedIOBase, compression: str) -> bytes:
     try:
-        with gzip.open(path) as source, plain.open("wb") as target:
-            while block := source.read(BLOCK):
-                limits.check_bytes(target.tell() + len(block), "Decompressed, the file")
-                target.write(block)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError("The gzip file is damaged or cut short.") from None
-    return plain
+        return source.read(BLOCK)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise InputError(f"The {compression} file is damaged or cut short.") from None
 
 
 def to_utf8(path: Path, declared: str | None, scratch: Path) -> tuple[Path, list[str]]:

@@ -1,4 +1,4 @@
-"""An xlsx workbook to a table."""
+"""An xlsx or xls workbook to a table."""
 
 import re
 import zlib
@@ -41,17 +41,30 @@ def read_workbook(path: Path, reading: Reading) -> Table:
         with ZipFile(path) as archive:
             reading.limits.check_bytes(sum(p.file_size for p in archive.infolist()), "Unpacked, the workbook")
             parts = _sheet_parts(archive)
-            wanted = reading.options.sheet
-            if wanted is not None and wanted not in parts:
-                raise InputError(f"sheet: the workbook has no {wanted!r}, only {_listed(list(parts))}.")
+            names = _wanted(list(parts), reading)
             book = fastexcel.read_excel(path.read_bytes())
-            names = list(parts) if wanted is None else [wanted]
-            sheets = [_load(book, name, archive.read(parts[name]), reading) for name in names]
-        sheet, warnings = _choose([sheet for sheet in sheets if not sheet.text.is_empty()])
-        numbers = book.load_sheet(sheet.name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+            sheets = [_load_xlsx(book, name, archive.read(parts[name]), reading) for name in names]
+        return _table(book, sheets)
     except (*DAMAGE, fastexcel.FastExcelError):
         raise InputError("The workbook is damaged or cut short.") from None
 
+
+def read_xls(path: Path, reading: Reading) -> Table:
+    """For a child process only, since a sheet's size is unknown until it is in memory."""
+    book = fastexcel.read_excel(path.read_bytes())
+    return _table(book, [_load(book, name, 0, reading) for name in _wanted(book.sheet_names, reading)])
+
+
+def _wanted(names: list[str], reading: Reading) -> list[str]:
+    wanted = reading.options.sheet
+    if wanted is not None and wanted not in names:
+        raise InputError(f"sheet: the workbook has no {wanted!r}, only {_listed(names)}.")
+    return names if wanted is None else [wanted]
+
+
+def _table(book: fastexcel.ExcelReader, sheets: list[Sheet]) -> Table:
+    sheet, warnings = _choose([sheet for sheet in sheets if not sheet.text.is_empty()])
+    numbers = book.load_sheet(sheet.name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     cells = pl.DataFrame(map(_with_all_digits, sheet.text, numbers))
     index = sheet.header_index
     warnings += check_title(cells.head(index).rows(), cells.width)
@@ -81,17 +94,20 @@ def _sheet_parts(archive: ZipFile) -> dict[str, str]:
     }
 
 
-def _load(book: fastexcel.ExcelReader, name: str, xml: bytes, reading: Reading) -> Sheet:
+def _load_xlsx(book: fastexcel.ExcelReader, name: str, xml: bytes, reading: Reading) -> Sheet:
     # The reader fills the whole rectangle, so one far-off cell could exhaust memory.
     last_row, letters = 1, set()
     for cell in FILLED_CELL.finditer(xml):
         last_row = max(last_row, int(cell[2]))
         letters.add(cell[1])
     reading.limits.check_cells(last_row - 1, max(map(_column_number, letters), default=0))
+    return _load(book, name, len(NO_VALUE.findall(xml)) - len(EMPTY_TEXT_RESULT.findall(xml)), reading)
 
+
+def _load(book: fastexcel.ExcelReader, name: str, without_value: int, reading: Reading) -> Sheet:
     text = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+    reading.limits.check_cells(text.height - 1, text.width)
     scores = [reading.likeness(row) for row in text.head(HEADER_SEARCH_ROWS).rows()] or [0]
-    without_value = len(NO_VALUE.findall(xml)) - len(EMPTY_TEXT_RESULT.findall(xml))
     return Sheet(name, text, scores.index(max(scores)), max(scores), without_value)
 
 
