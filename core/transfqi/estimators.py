@@ -11,18 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from transfqi.data.ranges import known_range, typical_state
+from transfqi.data.stages import choosable
 from transfqi.data.tasks import align, value_bounds
 from transfqi.data.transitions import Fittable, as_one_task
 from transfqi.diagnostics.report import describe, warnings_of
 from transfqi.evaluation.policies import evaluate_fit
-from transfqi.evaluation.resampling import resample
-from transfqi.fitting import fit_tasks
+from transfqi.fitting.resampling import resample
+from transfqi.fitting.solution import fit_tasks
 from transfqi.iteration import iterate, part_of
 from transfqi.learners.regressors import Regressors, predict_q
 from transfqi.policy.model import QModel
-from transfqi.regression.propensity import fit_behaviour
 from transfqi.settings import Settings
-from transfqi.types import Floats, Ints, Progress
+from transfqi.types import SIGNS, Floats, Goal, Label, Progress
 
 
 class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
@@ -47,7 +47,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         """Fit, calling `progress` with the share done. Raises InputError or DivergenceError."""
         settings = self.checked()
         logs = [*map(as_one_task, [target] if self.method == "no-transfer" else [target, *sources])]
-        encoder, labels, tasks = align(logs, settings.actions)
+        encoder, labels, tasks = align(logs, settings)
         levels, progress = encoder.levels, progress or (lambda share: None)
         with threadpool_limits(1):  # the matrices are small, and a server needs the other cores
             fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.15 if self.evaluate else 1))
@@ -58,10 +58,12 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
             self.model_ = QModel(
                 actions=labels,
                 gamma=settings.gamma,
+                goal=settings.goal,
+                excluded=tasks[0].excluded,
                 coef=fit.coef,
-                source_coefs=fit.learner.source_coefs,
+                source_coefs=fit.source_coefs,
                 resamples=resamples,
-                behaviour=fit_behaviour(tasks[0], fit.sieve, settings.seed).coef,
+                behaviour=fit.behaviour(settings.seed),
                 encoder=encoder,
                 sieve=fit.sieve,
                 bounds=value_bounds(tasks, settings.gamma),
@@ -69,7 +71,8 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
                 typical=typical_state(tasks[0], levels),
             )
             self.report_ = describe(fit, self.model_, tasks, settings, evaluation)
-        self.warnings_ = warnings_of(fit, tasks, encoder.features, labels)
+        self.warnings_ = [*dict.fromkeys(warning for log in logs for warning in log.warnings)]
+        self.warnings_ += warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
         if self.evaluate and self.model_.resamples is None:
@@ -87,8 +90,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, states: Any) -> NDArray[Any]:
         """The label of the best action in each state."""
-        best: Ints = self.q_values(states).argmax(1)
-        return np.array(self.model_.actions, dtype=object).take(best)
+        return _best(self.q_values(states), self.model_.actions, self.model_.goal)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -97,7 +99,7 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    gamma, max_iterations, tolerance : as in `TransferFQI`
+    gamma, goal, exclude_actions, max_iterations, tolerance : as in `TransferFQI`
     pooled : the regressor of Step I. It sees raw numbers, category codes, and NaN where missing
     correction : the regressor of Step II, usually a much simpler one; None leaves that step out
 
@@ -108,6 +110,8 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
     """
 
     gamma: float
+    goal: Goal = "maximize"
+    exclude_actions: list[Label] | None = None
     pooled: Any
     correction: Any = None
     max_iterations: int = 30
@@ -117,21 +121,27 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
         limits: dict[str, Any] = {
             name: getattr(self, name) for name in ("gamma", "max_iterations", "tolerance")
         }
-        Settings(**limits).checked()
-        self._encoder, actions, tasks = align([*map(as_one_task, [target, *sources])], None)
+        settings = Settings(goal=self.goal, exclude_actions=self.exclude_actions, **limits).checked()
+        self._encoder, actions, tasks = align([*map(as_one_task, [target, *sources])], settings)
         learner = Regressors(tasks, self.pooled, self.correction)
         self.converged_ = iterate(
             learner, tasks, literal=True, progress=lambda share: None, **limits
         ).converged
-        self.actions_, self._parts = actions, learner.parts[0]
+        self.actions_, self._parts, self._excluded = actions, learner.parts[0], tasks[0].excluded
         return self
 
     def q_values(self, states: Any) -> Floats:
         """(n, actions) Q-values of the target, with columns in the order of `actions_`."""
         check_is_fitted(self)
-        return predict_q(self._parts, self._encoder.encode(states), len(self.actions_))
+        x = self._encoder.encode(states)
+        q = SIGNS[self.goal] * predict_q(self._parts, x, len(self.actions_))
+        mask = choosable(x, len(self.actions_), self._encoder.stages, self._excluded)
+        return q if mask is None else np.where(mask, q, np.nan)
 
     def predict(self, states: Any) -> NDArray[Any]:
         """The label of the best action in each state."""
-        best: Ints = self.q_values(states).argmax(1)
-        return np.array(self.actions_, dtype=object).take(best)
+        return _best(self.q_values(states), self.actions_, self.goal)
+
+
+def _best(q: Floats, labels: Sequence[Label], goal: Goal) -> NDArray[Any]:
+    return np.asarray(np.array(labels, dtype=object)[np.nanargmax(SIGNS[goal] * q, axis=1)])

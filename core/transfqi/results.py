@@ -36,12 +36,14 @@ class Baseline(Result):
 
 
 class Propensities(Result):
-    source: Literal["logged", "modelled"]
+    source: Literal["logged", "modelled", "partly logged"]
     calibration_error: float | None
 
 
 class EvaluationReport(Result):
-    """Discounted returns from the episodes' first states, assuming no hidden confounding."""
+    """Discounted returns from the episodes' first states, or at gamma 0 from every row, in the reward's
+    units.
+    """
 
     conclusion: Literal["better", "worse", "unclear", "no_estimate"]
     verdict: str
@@ -106,7 +108,8 @@ class Slice(Result):
 
     feature: str
     values: list[float | str | None] = field()  # type: ignore[assignment]
-    q_values: list[list[float]]
+    q_values: list[list[float | None]]
+    stage: float | None = None
 
 
 class Diagnostics(Result):
@@ -138,7 +141,21 @@ class SourceUse(Result):
     correction: float | None = None
 
 
+class StageFacts(Result):
+    """One stage of a protocol."""
+
+    feature: str
+    """The feature that numbers the stages."""
+    value: float
+    features: list[str]
+    """Those that are known at this stage. A state by name may leave out the others."""
+    actions: list[Label]
+    """Those that can be recommended at this stage."""
+    typical_state: dict[str, float | str | None]
+
+
 class FitReport(Result):
+    stages: list[StageFacts]
     chosen: Chosen
     convergence: Convergence
     diagnostics: Diagnostics

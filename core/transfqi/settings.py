@@ -7,6 +7,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from transfqi.errors import InputError, describe_faults
 from transfqi.io.frames import as_plain
+from transfqi.types import Goal
 from transfqi.validation import ActionLabels
 
 Family = Literal["spline", "wavelet"]
@@ -16,7 +17,13 @@ Family = Literal["spline", "wavelet"]
 class Settings:
     __pydantic_config__ = {"allow_inf_nan": False}  # noqa: RUF012
 
-    gamma: Annotated[float, Field(ge=0, lt=1, description="The discount.")]
+    gamma: Annotated[
+        float, Field(ge=0, le=1, description="The discount. 1 needs stages, or episodes that all end.")
+    ]
+    goal: Annotated[Goal, Field(description="Whether a higher or a lower reward is better.")] = "maximize"
+    exclude_actions: Annotated[
+        ActionLabels | None, Field(description="Logged actions never to recommend, nor to count on later.")
+    ] = None
     method: Annotated[
         Literal["auto", "two-step", "one-step", "no-transfer"],
         Field(description="`auto` chooses everything from the data; the others are the paper's."),

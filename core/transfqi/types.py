@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +10,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Label: TypeAlias = int | str
 Columns: TypeAlias = dict[str, NDArray[Any]]
 Progress: TypeAlias = Callable[[float], None]
+Goal: TypeAlias = Literal["maximize", "minimize"]
+
+# Inside a fit, rewards are always maximised.
+SIGNS = {"maximize": 1.0, "minimize": -1.0}

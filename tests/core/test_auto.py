@@ -140,7 +140,7 @@ def test_awkward_data_gives_possible_values_and_a_card(seed):
 
 def test_sums_that_are_all_rounding_error_can_be_tuned():
     """Cancellation can leave a square of zero beside moments that are not."""
-    encoder, _, tasks = align([clinic_log(50, 0)], None)
+    encoder, _, tasks = align([clinic_log(50, 0)], Settings(gamma=0.5))
     sieve = build_sieve(tasks, encoder.levels, Settings(gamma=0), 3)
     gram = Design.on(sieve, tasks[0]).gram()
     sums = Sums(gram, 1e-45 * np.random.default_rng(0).normal(size=gram.shape[:2]), 0.0)
@@ -148,7 +148,7 @@ def test_sums_that_are_all_rounding_error_can_be_tuned():
 
 
 def test_the_ending_sums_are_those_of_its_rows():
-    encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], None)
+    encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], Settings(gamma=0.5))
     design = Design.on(build_sieve(tasks, encoder.levels, Settings(gamma=0), 3), tasks[0])
     endings = Termination(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
     continuing = np.random.default_rng(0).normal(size=(2, len(design.phi)))

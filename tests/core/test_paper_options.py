@@ -11,6 +11,7 @@ from transfqi import GeneralTransferFQI, InputError, QModel, TransferFQI, Transi
 from transfqi.basis import lepskii
 from transfqi.basis.components import Projection
 from transfqi.data.tasks import align
+from transfqi.settings import Settings
 
 STATES = {"s": Chain.states}
 EXACT = {"gamma": 0.8, "method": "two-step", "shrinkage": 0, "penalty": 0, "tolerance": 1e-9}
@@ -94,7 +95,9 @@ def test_lepskii_takes_a_larger_basis_for_a_rougher_truth():
     ],
 )
 def test_lepskiis_three_outcomes(levels, rule, size):
-    tasks = align([curve_log(np.zeros_like, 100, 0, noise=1), curve_log(np.zeros_like, 20_000, 1)], None)[2]
+    tasks = align(
+        [curve_log(np.zeros_like, 100, 0, noise=1), curve_log(np.zeros_like, 20_000, 1)], Settings(gamma=0.5)
+    )[2]
     candidates = [
         lepskii.Candidate(terms, terms, None if level is None else np.full((2, 5), level))
         for terms, level in zip([2, 4, 8], levels, strict=True)

@@ -5,7 +5,7 @@ from sklearn.linear_model import Lasso, LinearRegression
 from tests.core.worlds import PATIENTS, clinic_log, clinic_q
 from transfqi import DivergenceError, TransferFQI, Transitions
 from transfqi.data.tasks import align
-from transfqi.fitting import fit_tasks
+from transfqi.fitting.stationary import fit_stationary
 from transfqi.regression.lasso import Lasso as GramLasso
 from transfqi.regression.ridge import Ridge
 from transfqi.settings import Settings
@@ -45,11 +45,13 @@ def papers_steps(tasks, sieve, gamma, c, iterations):
 @pytest.mark.parametrize("basis", ["additive", "pairwise", "tensor"])
 @pytest.mark.parametrize("penalty", [0.1, None])
 def test_unshrunk_fit_matches_the_papers_steps_in_scikit_learn(basis, penalty):
-    encoder, _, tasks = align([smooth_log(300, 0, 0), smooth_log(600, 1, 1), smooth_log(400, 2, 0.5)], None)
+    encoder, _, tasks = align(
+        [smooth_log(300, 0, 0), smooth_log(600, 1, 1), smooth_log(400, 2, 0.5)], Settings(gamma=0.5)
+    )
     method = "two-step" if penalty else "one-step"
     exact = {"shrinkage": 0, "max_iterations": 6, "tolerance": 1e-9}
     settings = Settings(gamma=0.7, method=method, basis=basis, penalty=penalty, **exact)
-    fit = fit_tasks(tasks, encoder.levels, settings, lambda share: None)
+    fit = fit_stationary(tasks, encoder.levels, settings, lambda share: None)
 
     betas, w = papers_steps(tasks, fit.sieve, 0.7, penalty, 6)
     np.testing.assert_allclose(fit.learner.coefs, betas, atol=1e-6, rtol=0)

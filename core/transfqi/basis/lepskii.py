@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transfqi.data.tasks import Task
+from transfqi.data.tasks import Task, horizon
 from transfqi.results import LepskiiChoice, LepskiiRow
 from transfqi.types import Floats
 
@@ -29,7 +29,7 @@ def choose(candidates: Sequence[Candidate], tasks: Sequence[Task], gamma: float)
     target, count = tasks[0], len(candidates)
     gaps = np.array([[_gap(one.q, other.q) for other in candidates] for one in candidates])
     # The paper leaves its constant open. The gaps are in units of reward, summed over actions.
-    unit = target.n_actions * float(target.rewards.std()) / (1 - gamma) / 2
+    unit = target.n_actions * float(target.rewards.std()) * horizon(tasks, gamma) / 2
     limits = unit * np.sqrt(np.array([each.terms for each in candidates]) / sum(map(len, tasks)))
     loose_limit = unit * len(target) ** (-1 / (2 + target.states.shape[1]))
 

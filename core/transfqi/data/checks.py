@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from transfqi.data.log import state_columns
+from transfqi.data.log import Log, state_columns
 from transfqi.data.summary import FeatureProfile, Profile
 
 SAMPLE_ROWS = 2_000
@@ -21,13 +21,13 @@ MAX_LABELS_SHOWN = 10
 Ints = NDArray[np.intp]
 
 
-def check_transitions(transitions: pl.DataFrame, profile: Profile) -> Iterator[str]:
+def check_transitions(transitions: pl.DataFrame, profile: Profile, log: Log) -> Iterator[str]:
     total, features = transitions.height, list(profile.features)
     keys = dict(zip(features, state_columns(features), strict=True))
     picked = np.random.default_rng(0).choice(total, min(total, SAMPLE_ROWS), replace=False)
     sample = transitions.select("action", "reward", *keys.values())[picked]
     for name, key in keys.items():
-        if missing := transitions[key].null_count():
+        if missing := _count_missing(transitions, key, log):
             yield (
                 f"Feature {name!r} is missing in {missing:,} of {total:,} transitions. "
                 "A fit imputes it, and the model knows that it was missing."
@@ -39,7 +39,21 @@ def check_transitions(transitions: pl.DataFrame, profile: Profile) -> Iterator[s
     if profile.reward.min == profile.reward.max:
         yield "The reward is constant, so it cannot show one action to be better than another."
     yield from _rare_actions(profile.actions, total)
-    yield from _giveaways({name: sample[key] for name, key in keys.items()}, sample["action"])
+    yield from _giveaways(
+        {name: sample[key] for name, key in keys.items() if name != log.stage}, sample["action"]
+    )
+
+
+def _count_missing(transitions: pl.DataFrame, key: str, log: Log) -> int:
+    """What is not yet known, at an early stage or before the first row, is not missing."""
+    if not transitions[key].has_nulls():
+        return 0
+    is_missing = pl.col(key).is_null()
+    if log.stage_column and transitions[key].count():
+        is_missing &= ~pl.col(key).is_null().all().over(log.stage_column)
+    if log.trajectories and key in log.trajectories.lagged:
+        is_missing &= pl.col("step") > 0
+    return int(transitions.select(is_missing.sum()).item())
 
 
 def _odd_values(what: str, sample: pl.Series, profile: FeatureProfile) -> Iterator[str]:

@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from transfqi.data.log import AVAILABLE, NEXT_AVAILABLE, Log, available_labels
+from transfqi.data.shapes import CLEAR_EVIDENCE
 from transfqi.data.spellings import mistyped
 from transfqi.errors import InputError
 from transfqi.io.cells import INTEGER
+from transfqi.types import Bools, Floats
 
 LEAST_PROPENSITY = 1e-9
 
@@ -24,8 +27,14 @@ def check_choices(rows: pl.DataFrame, log: Log) -> Iterator[str]:
             raise InputError(f"{title}, {log.place(found[0])}: {cause}.")
 
     if "propensity" in rows:
-        is_valid = pl.col("propensity").is_between(LEAST_PROPENSITY, 1).fill_null(False)
+        propensity, stage = pl.col("propensity"), log.stage_column
+        is_valid = propensity.is_between(LEAST_PROPENSITY, 1).fill_null(False)
+        if stage:  # A stage without any is modelled.
+            is_valid |= propensity.is_null().all().over(stage)
         refuse(used & ~is_valid, "propensity", f"needs a probability from {LEAST_PROPENSITY:g} to 1")
+        logged_rows = rows.select("action", "propensity", "skip", stage=stage or pl.lit(0)).filter(used)
+        for part in logged_rows.drop_nulls("propensity").partition_by("stage"):
+            yield from _chance_of_one_action(part, log.titles.get("propensity", "`propensity`"))
     if not (labels := available_labels(rows)):
         return
     logged = rows["action"].drop_nulls().unique().sort().cast(pl.String).to_list()
@@ -42,6 +51,27 @@ def check_choices(rows: pl.DataFrame, log: Log) -> Iterator[str]:
     if set(logged) <= set(labels):
         is_open = pl.any_horizontal(pl.col(NEXT_AVAILABLE + label) for label in logged)
         refuse(goes_on & ~is_open, "available", "not terminal, but no logged action is available next")
+
+
+def _chance_of_one_action(rows: pl.DataFrame, title: str) -> Iterator[str]:
+    """Whether the log refutes the column as the logged action's chance, but fits it as one action's."""
+    if len(labels := rows["action"].unique().sort().to_list()) != 2:
+        return
+    is_first, given = (rows["action"] == labels[0]).to_numpy(), rows["propensity"].to_numpy()
+    as_stated = _miscalibration(is_first, np.where(is_first, given, 1 - given))
+    readings = [_miscalibration(is_first, given), _miscalibration(~is_first, given)]
+    if as_stated > max(CLEAR_EVIDENCE, 2 * min(readings)):
+        yield (
+            f"{title} does not look like the probability of each row's own action, but like that of "
+            f"{labels[np.argmin(readings)]!r} in every row. If so, give `propensity` as an object, with this "
+            "`column` and that action as `of`."
+        )
+
+
+def _miscalibration(taken: Bools, chance: Floats) -> float:
+    """The larger z score of observed against expected: overall, and likely rows against unlikely ones."""
+    error, spread = taken - chance, np.sqrt(chance @ (1 - chance) + 1)
+    return float(max(abs(error.sum()), abs(error @ np.sign(chance - 0.5))) / spread)
 
 
 def availability(rows: pl.DataFrame, prefix: str) -> dict[int | str, pl.Series]:

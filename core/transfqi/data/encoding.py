@@ -1,7 +1,7 @@
 """From raw states to one float matrix: numbers as they are, categories as codes, NaN where missing."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from transfqi.data.stages import Stages
 from transfqi.data.transitions import LARGEST, Transitions, as_columns, is_missing
 from transfqi.errors import InputError
 from transfqi.types import Floats
@@ -23,6 +24,7 @@ UNSEEN = -1.0
 class Encoder:
     features: tuple[str, ...]
     categories: dict[str, tuple[str, ...]]
+    stages: Stages | None = None
 
     @classmethod
     def from_logs(cls, logs: Sequence[Transitions]) -> Self:
@@ -53,6 +55,9 @@ class Encoder:
         """Encode rows in feature order, or columns by name, as an (n, d) matrix."""
         if isinstance(states, Mapping) or hasattr(states, "columns"):
             columns = as_columns(states)
+            if self.stages and (stage := columns.get(self.features[self.stages.feature])) is not None:
+                unknown = self._not_known_at(set(stage.ravel().tolist()))
+                columns = dict.fromkeys(unknown, np.full(stage.shape, np.nan)) | columns
             if odd := columns.keys() ^ set(self.features):
                 raise InputError(f"the states and the model differ in the features {sorted(odd)}")
             if len({column.shape for column in columns.values()}) > 1:
@@ -63,7 +68,31 @@ class Encoder:
         if (too_large := np.abs(matrix) > LARGEST).any():
             row, j = np.argwhere(too_large)[0]
             raise InputError(f"states[{row}], feature {self.features[j]!r} is beyond ±{LARGEST:g}")
-        return matrix
+        return self.stages.as_known(matrix, self.features[self.stages.feature]) if self.stages else matrix
+
+    def in_order(self, state: object, index: int) -> list[Any]:
+        """A state by name, as a list. It may leave out only what is not known at its stage."""
+        if not isinstance(state, Mapping):
+            raise InputError(f"states[{index}]: expected a list of values or an object by feature name.")
+        if len(state) == len(self.features):
+            with suppress(KeyError):
+                return [state[name] for name in self.features]
+        optional = self._not_known_at([state.get(self.features[self.stages.feature])]) if self.stages else []
+        faults = []
+        if absent := [name for name in self.features if name not in state and name not in optional]:
+            faults.append(f"lacks {absent} (send null for a value that was not measured)")
+        if unknown := [name for name in state if name not in self.features]:
+            faults.append(f"has unknown features {unknown[:10]}")
+        if faults:
+            raise InputError(f"states[{index}] {' and '.join(faults)}.")
+        return [state.get(name) for name in self.features]
+
+    def _not_known_at(self, stage_values: Collection[object]) -> list[str]:
+        """The features that none of these stages knows. If they are no stages, `encode` will say so."""
+        assert self.stages
+        is_among = [any(value == each for each in stage_values) for value in self.stages.values.tolist()]
+        known = np.asarray(self.stages.known[is_among].any(0))
+        return [name for j, name in enumerate(self.features) if not known[j] and j != self.stages.feature]
 
     def decode(self, name: str, values: Floats) -> list[float | str | None]:
         levels = self.categories.get(name)
@@ -79,6 +108,7 @@ class Encoder:
             with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
                 packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
                 return np.frombuffer(packed).reshape(-1, width).copy("F")  # as it is used by feature
+        rows = [self.in_order(row, i) if isinstance(row, Mapping) else row for i, row in enumerate(rows)]
         for index, row in enumerate(rows):
             if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != width:
                 raise InputError(f"states[{index}] must be a list of the model's {width} features")

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from transfqi.data import actions
-from transfqi.data.columns import Columns
+from transfqi.data.columns import Columns, WideColumns, propensity_columns, reward_columns
 from transfqi.data.log import (
     AVAILABLE,
     NEXT_AVAILABLE,
@@ -14,6 +13,7 @@ from transfqi.data.log import (
     next_columns,
     state_columns,
 )
+from transfqi.data.roles import Roles, check_labels, placing_columns, read_labels, row_number, title
 from transfqi.data.times import read_times
 from transfqi.errors import InputError
 from transfqi.io import cells
@@ -27,48 +27,47 @@ SPELLED = ("action", "episode", "terminal", "cohort")
 LOOKALIKES = {role: role for role in ROLES} | dict.fromkeys(("done", "terminals", "terminated"), "terminal")
 
 
-def may_be_float(columns: Columns | None, name: str) -> bool:
+def may_be_float(columns: Columns | WideColumns | None, name: str) -> bool:
     """Whether the layout reads this column only as a quantity, and never as an id, a label or a flag."""
     if columns is None:
         return bool(name) and fold(name) not in SPELLED and "available_" not in fold(name)
-    spelled = [columns.episode, columns.terminal, columns.cohort, *columns.action_columns]
-    spelled += [*columns.categorical, *columns.available.values()]
-    return columns.decimal != "," and not any(matches(each, [name.strip()]) for each in spelled if each)
+    return columns.decimal != "," and not any(matches(each, [name.strip()]) for each in columns.spelled)
 
 
 def read_trajectory_layout(table: Table, columns: Columns) -> Log:
-    roles = columns.model_dump(include={"episode", "terminal", "cohort", "propensity"}, exclude_none=True)
-    numeric = [name for name in columns.features if name not in columns.categorical]
-    numeric += [*columns.action_columns, columns.reward, *filter(None, (columns.time, columns.propensity))]
-    found = {name: find_column(table, name) for name in (*columns.features, *numeric, *roles.values())}
-    _refuse_two_names(found)
-    notation = Notation([found[name] for name in numeric], table.delimiter, columns.decimal)
-
-    rows = _shared_columns(table, {role: found[name] for role, name in roles.items()})
-    rows["action"] = _action(found, columns, notation)
-    rows["reward"] = cells.rewards(notation.numbers(found[columns.reward]))
+    named, roles = (
+        columns.model_dump(include={"episode", "terminal", "cohort"}, exclude_none=True),
+        Roles(table, columns),
+    )
+    rows = placing_columns(table, {role: roles.found[name] for role, name in named.items()})
+    rows["action"], rows["reward"] = roles.action(columns.action_columns), roles.reward(columns.reward)
+    titles = {role: title([name]) for role, name in named.items()}
+    titles |= {"action": title(columns.action_columns), "reward": title(reward_columns(columns.reward))}
     if columns.propensity:
-        rows["propensity"] = cells.numbers(notation.numbers(found[columns.propensity]))
-    flags = {AVAILABLE + label: find_column(table, name) for label, name in columns.available.items()}
-    rows |= {key: cells.flags(column, optional=True) for key, column in flags.items()}
-    step = None
-    if columns.time:
-        rows["time"], step = read_times(notation.numbers(found[columns.time]), columns)
-    for key, name in zip(state_columns(columns.features), columns.features, strict=True):
-        if name in columns.categorical:
-            rows[key] = cells.codes(found[name])
-        else:
-            [rows[key]] = cells.feature(notation.numbers(found[name]))
-
-    warnings = [*dict.fromkeys(notation.warnings), *_check_actions(rows["action"])]
-    if columns.episode and not columns.time:
-        warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
-    titles = {role: f"Column {name!r}" for role, name in roles.items()}
-    titles["action"] = "Column " + " or ".join(map(repr, columns.action_columns))
+        rows["propensity"] = roles.propensity(columns.propensity, rows["action"])
+        titles["propensity"] = title(propensity_columns(columns.propensity))
     for label, name in columns.available.items():
-        titles[AVAILABLE + label] = titles[NEXT_AVAILABLE + label] = f"Column {name!r}"
-    trajectories = Trajectories(step, columns.last_row)
-    return Log(pl.DataFrame(rows), columns.features, _place, trajectories, warnings, titles)
+        rows[AVAILABLE + label] = cells.flags(roles.found[name], optional=True)
+        titles[AVAILABLE + label] = titles[NEXT_AVAILABLE + label] = title([name])
+
+    features = [*columns.state_columns, *(f"prev_{name}" for name in columns.previous)]
+    keys, window = state_columns(features), None
+    for key, name in zip(keys, (*columns.state_columns, *columns.previous), strict=True):
+        rows[key] = roles.feature(name)
+    if columns.stage:
+        stage = roles.quantity(columns.stage)
+        rows["time"] = rows[keys[features.index(columns.stage)]] = cells.required(stage, cells.numbers(stage))
+    if columns.time:
+        rows["time"], window = read_times(roles.quantity(columns.time), columns)
+
+    warnings = [*dict.fromkeys(roles.notation.warnings), *check_labels(rows["action"])]
+    if columns.episode and not (columns.time or columns.stage):
+        warnings.append("`columns` has no `time`, so each episode's rows were taken in the file's order.")
+    last_row = "terminal" if columns.reward_at == "end" else columns.last_row
+    trajectories = Trajectories(
+        window, last_row, columns.reward_at, tuple(keys[len(columns.state_columns) :])
+    )
+    return Log(pl.DataFrame(rows), features, row_number, trajectories, warnings, titles, columns.stage)
 
 
 def read_transition_layout(table: Table) -> Log:
@@ -91,8 +90,8 @@ def read_transition_layout(table: Table) -> Log:
     numeric = [roles[role] for role in ("action", "reward", "propensity") if role in roles]
     notation = Notation([*states, *numeric], table.delimiter, None)
 
-    rows = _shared_columns(table, roles)
-    rows["action"] = _labels(roles["action"], notation)
+    rows = placing_columns(table, roles)
+    rows["action"] = read_labels(roles["action"], notation)
     rows["reward"] = cells.rewards(notation.numbers(roles["reward"]))
     if "propensity" in roles:
         rows["propensity"] = cells.numbers(notation.numbers(roles["propensity"]))
@@ -105,9 +104,9 @@ def read_transition_layout(table: Table) -> Log:
             # The next state of a terminal row is never used, so it may hold anything.
             following = replace(following, cells=following.cells.set(rows["terminal"], None))
             rows[state], rows[after] = cells.feature(current, following)
-    warnings += [*notation.warnings, *_check_actions(rows["action"])]
+    warnings += [*notation.warnings, *check_labels(rows["action"])]
     titles = {key: f"Column {column.name!r}" for key, column in (roles | flags).items()}
-    return Log(pl.DataFrame(rows), features, _place, warnings=warnings, titles=titles)
+    return Log(pl.DataFrame(rows), features, row_number, warnings=warnings, titles=titles)
 
 
 def _availability_columns(table: Table) -> dict[str, Column]:
@@ -126,48 +125,6 @@ def _availability_columns(table: Table) -> dict[str, Column]:
     return found
 
 
-def _shared_columns(table: Table, roles: dict[str, Column]) -> dict[str, pl.Series]:
-    """The columns of a log that place a row in its episode, as yet without a time."""
-    height = table.cells.height
-    no_text = pl.repeat(None, height, dtype=pl.String, eager=True)
-    no_ends = pl.repeat(False, height, eager=True)
-    return {
-        "row": table.row_numbers,
-        "cohort": cells.ids(roles["cohort"]) if "cohort" in roles else no_text,
-        "subject": cells.ids(roles["episode"]) if "episode" in roles else no_text,
-        "time": pl.repeat(None, height, dtype=pl.Float64, eager=True),
-        "terminal": cells.flags(roles["terminal"]) if "terminal" in roles else no_ends,
-    }
-
-
-def _action(found: dict[str, Column], columns: Columns, notation: Notation) -> pl.Series:
-    names = columns.action_columns
-    if len(names) == 1 and not columns.cuts:
-        return _labels(found[names[0]], notation)
-    return actions.joined(
-        [
-            actions.levels(name, cells.numbers(notation.numbers(found[name])), columns.cuts[name])
-            if name in columns.cuts
-            else f"{name}=" + _labels(found[name], notation).cast(pl.String)
-            for name in names
-        ]
-    )
-
-
-def _labels(column: Column, notation: Notation) -> pl.Series:
-    """Labels among which there are words stay as written; numbers lose the file's notation."""
-    has_words = cells.clean(column.cells.unique()).str.contains(r"[^-+.,0-9]").any()
-    return cells.labels(column if has_words else notation.text(column))
-
-
-def _refuse_two_names(found: dict[str, Column]) -> None:
-    """Under two spellings, the action or the reward could slip in among the features."""
-    names: dict[str, str] = {}
-    for name, column in found.items():
-        if (first := names.setdefault(column.name, name)) != name:
-            raise InputError(f"In `columns`, {first!r} and {name!r} name the same column.")
-
-
 def _check_unused(names: list[str], features: list[str]) -> list[str]:
     for name in names:
         if role := LOOKALIKES.get(fold(name)):
@@ -179,14 +136,3 @@ def _check_unused(names: list[str], features: list[str]) -> list[str]:
     if not names:
         return []
     return [f"These columns have no `next_` column, so they were ignored: {', '.join(map(repr, names))}."]
-
-
-def _check_actions(labels: pl.Series) -> list[str]:
-    is_number = labels.drop_nulls().unique().cast(pl.Float64, strict=False).is_not_null()
-    if is_number.all() or not is_number.any():
-        return []
-    return ["The action column holds both numbers and words, so all of its labels were read as text."]
-
-
-def _place(row: int) -> str:
-    return f"row {row}"

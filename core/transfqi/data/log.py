@@ -22,14 +22,21 @@ from dataclasses import dataclass, field
 import polars as pl
 
 AVAILABLE, NEXT_AVAILABLE = "available:", "next_available:"
+# Of rows that are in order, and have the number of their `episode`.
+IS_LAST = pl.col("episode").ne_missing(pl.col("episode").shift(-1))
+TIME_TO_NEXT = pl.col("time").shift(-1) - pl.col("time")
 
 
 @dataclass(frozen=True)
 class Trajectories:
     """How rows of one subject and time follow one another."""
 
-    step: float | None
-    last_row: str | None
+    window: tuple[float, float] | None = None
+    """The shortest and the longest time between rows."""
+    last_row: str | None = None
+    reward_at: str = "same_row"
+    lagged: tuple[str, ...] = ()
+    """The columns of `rows` that are to hold the value of the row before."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,14 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     titles: dict[str, str] = field(default_factory=dict)
     """Words for a column of `rows` that the user named, such as "Column 'site'"."""
+    stage: str | None = None
+    """The feature that numbers the decisions of a fixed protocol."""
+    file_rows: int | None = None
+    """The number of rows in the file, where each became several of `rows`."""
+
+    @property
+    def stage_column(self) -> str | None:
+        return self.stage and state_columns(self.features)[self.features.index(self.stage)]
 
 
 def state_columns(features: list[str]) -> list[str]:

@@ -1,17 +1,25 @@
 """A log to transitions: put episodes in order, find next states, and count the rows that give none."""
 
+from collections import Counter
+
 import polars as pl
 
+from transfqi.data import outcomes
 from transfqi.data.choices import check_choices
+from transfqi.data.columns import MAX_STAGES
 from transfqi.data.log import (
     AVAILABLE,
+    IS_LAST,
     NEXT_AVAILABLE,
+    TIME_TO_NEXT,
     Log,
     Trajectories,
     available_labels,
     next_columns,
     state_columns,
 )
+from transfqi.data.losses import check_losses
+from transfqi.data.shapes import check_shape
 from transfqi.data.spellings import respellings
 from transfqi.errors import InputError
 
@@ -19,8 +27,6 @@ from transfqi.errors import InputError
 STEP_TOLERANCE = 1e-3
 
 SKIP = pl.Enum(["last_row", "missing_action", "missing_next_state", "missing_reward", "time_gap"])
-IS_LAST = pl.col("episode").ne_missing(pl.col("episode").shift(-1))
-TIME_TO_NEXT = pl.col("time").shift(-1) - pl.col("time")
 
 
 def pair_rows(log: Log) -> tuple[pl.DataFrame, dict[str, int], list[str]]:
@@ -31,16 +37,19 @@ def pair_rows(log: Log) -> tuple[pl.DataFrame, dict[str, int], list[str]]:
     successors = [*next_states, *(NEXT_AVAILABLE + label for label in labels)]
     rows = _in_episodes(log.rows)
     _refuse_impossible_order(rows, log)
+    rows = _with_endings_and_lags(rows, log.trajectories)
+    shape_warnings = list(check_shape(rows, log))
+    rows, skipped = _with_rewards(rows, log), Counter[str]()
+    if log.stage:
+        skipped["no_decision"], rows = int(rows["idle"].sum()), rows.filter(~pl.col("idle"))
     if log.trajectories:
         following = (
             pl.col(state).shift(-1).alias(key) for state, key in zip(states, successors, strict=True)
         )
         rows = rows.with_columns(following)
-        if log.trajectories.last_row == "terminal":
-            rows = rows.with_columns(terminal=pl.col("terminal") | IS_LAST)
 
-    rows = rows.with_columns(skip=_skip_reason(log.trajectories, next_states))
-    skipped = dict(rows["skip"].drop_nulls().value_counts().sort("skip").iter_rows())
+    rows = rows.with_columns(skip=_skip_reason(log.trajectories, next_states, is_staged=bool(log.stage)))
+    skipped += dict(rows["skip"].drop_nulls().value_counts().sort("skip").iter_rows())
     transitions = rows.filter(pl.col("skip").is_null()).select(
         *("cohort", "subject", "episode", "step", "action", "reward", "terminal"),
         *states,
@@ -49,9 +58,28 @@ def pair_rows(log: Log) -> tuple[pl.DataFrame, dict[str, int], list[str]]:
     )
     if transitions.is_empty():
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
-        raise InputError(f"No row gives a transition ({reasons}).")
-    warnings = [*log.warnings, *_warnings(rows, log), *respellings(log), *check_choices(rows, log)]
-    return transitions, skipped, warnings
+        raise InputError(" ".join([f"No row gives a transition ({reasons}).", *shape_warnings]))
+    warnings = [*shape_warnings, *check_losses(rows, log), *log.warnings, *_warnings(rows, log)]
+    return transitions, dict(skipped), [*warnings, *respellings(log), *check_choices(rows, log)]
+
+
+def _with_endings_and_lags(rows: pl.DataFrame, trajectories: Trajectories | None) -> pl.DataFrame:
+    if trajectories is None:
+        return rows
+    lags = (pl.when(pl.col("step") > 0).then(pl.col(key).shift()).alias(key) for key in trajectories.lagged)
+    ends = IS_LAST if trajectories.last_row == "terminal" else False
+    return rows.with_columns(*lags, terminal=pl.col("terminal") | ends)
+
+
+def _with_rewards(rows: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """Each decision's reward and ending on its own row, whichever way the table recorded them."""
+    rows, reward_at = rows.with_columns(idle=False), log.trajectories and log.trajectories.reward_at
+    if reward_at == "next_row":
+        rows = outcomes.from_next_row(rows)
+    elif reward_at == "end":
+        rows = outcomes.from_end(rows, log)
+    rows = outcomes.close_episodes(rows)
+    return outcomes.pass_over_stages(rows) if log.stage else rows
 
 
 def _in_episodes(rows: pl.DataFrame) -> pl.DataFrame:
@@ -80,14 +108,24 @@ def _episode_numbers(rows: pl.DataFrame) -> pl.Series:
 
 
 def _refuse_impossible_order(rows: pl.DataFrame, log: Log) -> None:
-    faults = (
+    faults = [
         (TIME_TO_NEXT == 0, "{this} and {next} have the same `episode` and `time`. Keep one of them."),
         (
             pl.col("terminal"),
             "{next} follows {this}, which ends their episode. An episode's rows go in time order, and "
             "only the last may be `terminal`.",
         ),
-    )
+    ]
+    if stage := log.stage_column:
+        message = (
+            "{next} follows {this} in time, but is not at a later `stage`. A subject has one row a stage."
+        )
+        faults.insert(0, (pl.col(stage).shift(-1) <= pl.col(stage), message))
+        if (count := rows[stage].n_unique()) > MAX_STAGES:
+            raise InputError(
+                f"Column {log.stage!r} has {count:,} stages, and at most {MAX_STAGES} are allowed. "
+                "For visits with no fixed protocol, make it the `time`, and a feature if it matters."
+            )
     for is_faulty, message in faults:
         pairs = rows.select("row", next=pl.col("row").shift(-1), faulty=is_faulty & ~IS_LAST).filter("faulty")
         if not pairs.is_empty():
@@ -97,40 +135,49 @@ def _refuse_impossible_order(rows: pl.DataFrame, log: Log) -> None:
             raise InputError(f"In the data, {cause}{others}")
 
 
-def _skip_reason(trajectories: Trajectories | None, next_states: list[str]) -> pl.Expr:
+def _skip_reason(trajectories: Trajectories | None, next_states: list[str], *, is_staged: bool) -> pl.Expr:
     """Why a row gives no transition: the first reason that holds, or null."""
     goes_on = ~pl.col("terminal")
     reasons: dict[str, pl.Expr] = {}
     if trajectories:
-        reasons["last_row"] = goes_on & IS_LAST
+        reasons["last_row"] = (
+            IS_LAST if trajectories.reward_at == "next_row" and not is_staged else goes_on & IS_LAST
+        )
     reasons["missing_action"] = pl.col("action").is_null()
     reasons["missing_reward"] = pl.col("reward").is_null()
     if not trajectories:
         reasons["missing_next_state"] = goes_on & pl.all_horizontal(pl.col(next_states).is_null())
-    elif trajectories.step:
-        reasons["time_gap"] = goes_on & TIME_TO_NEXT.gt(trajectories.step * (1 + STEP_TOLERANCE))
+    elif trajectories.window:
+        # An ending that a closing row reports late is as unknown as a late visit, unless it is the final
+        # outcome.
+        needs_next_row = goes_on if trajectories.reward_at == "end" else ~IS_LAST
+        reasons["time_gap"] = needs_next_row & TIME_TO_NEXT.gt(trajectories.window[1] * (1 + STEP_TOLERANCE))
     return pl.coalesce(pl.when(holds).then(pl.lit(reason, SKIP)) for reason, holds in reasons.items())
 
 
 def _warnings(rows: pl.DataFrame, log: Log) -> list[str]:
     """Readings of the log that its owner may not have meant."""
-    episodes = rows.select("subject", "step", "terminal", "skip").filter(rows.select(IS_LAST).to_series())
+    episodes = rows.select("subject", "terminal", "skip").filter(rows.select(IS_LAST).to_series())
+    is_lost_ending = pl.col("terminal") & (pl.col("skip") == "missing_reward")
+    is_whole_subject_lost = log.file_rows or (log.trajectories and log.trajectories.reward_at == "end")
     subjects = episodes["subject"].drop_nulls()
     counts = {
         "Episode ids found in more than one cohort, and taken as a separate episode in each": (
             subjects.filter(subjects.is_duplicated()).n_unique()
         ),
-        "Episodes whose terminal row has no action or reward, so that the fit will not see them end": (
-            episodes.filter(pl.col("terminal"), pl.col("skip").is_not_null(), pl.col("step") > 0).height
+        "Episodes whose terminal row has no reward, so that the fit will not see them end": (
+            0 if is_whole_subject_lost else rows.select((is_lost_ending & (pl.col("step") > 0)).sum()).item()
         ),
         "Rows with no next state that are not flagged `terminal`, and so were skipped": (
-            (episodes["skip"] == "last_row").sum()
+            (~episodes["terminal"]).sum()
             if log.trajectories and log.trajectories.last_row is None
             else (rows["skip"] == "missing_next_state").sum()
         ),
     }
-    if log.trajectories and (step := log.trajectories.step):
-        is_early = pl.col("skip").is_null() & ~IS_LAST & TIME_TO_NEXT.lt(step * (1 - STEP_TOLERANCE))
+    if log.trajectories and (window := log.trajectories.window):
+        is_early = (
+            pl.col("skip").is_null() & ~pl.col("terminal") & TIME_TO_NEXT.lt(window[0] * (1 - STEP_TOLERANCE))
+        )
         counts["Transitions shorter than `step`, each counted as a whole step"] = rows.select(
             is_early.sum()
         ).item()

@@ -37,9 +37,16 @@ def rare_below(n_actions: int) -> float:
 
 
 def typical_state(target: Task, levels: Sequence[int]) -> Floats:
-    """Each feature's median, or its commonest category."""
+    """Each feature's median, or its commonest category: (d,), or with stages (stages, d)."""
+    if (stages := target.stages) is None:
+        return _typical(target.states, levels)
+    index = stages.index(target.states)
+    return np.array([_typical(target.states[index == stage], levels) for stage in range(len(stages))])
+
+
+def _typical(states: Floats, levels: Sequence[int]) -> Floats:
     typical = np.full(len(levels), np.nan)
-    for feature, column in enumerate(target.states.T):
+    for feature, column in enumerate(states.T):
         if len(seen := column[~np.isnan(column)]):
             typical[feature] = np.bincount(seen.astype(int)).argmax() if levels[feature] else np.median(seen)
     return typical

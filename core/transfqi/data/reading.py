@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from transfqi.data.columns import Columns
+from transfqi.data.columns import Layout, WideColumns, layout_of
 from transfqi.data.layouts import may_be_float, read_trajectory_layout, read_transition_layout
 from transfqi.data.study import Study
+from transfqi.data.wide import read_wide_layout
 from transfqi.io.formats import read_table
 from transfqi.io.frames import Source, as_plain
 from transfqi.io.limits import Limits
@@ -16,23 +17,18 @@ from transfqi.validation import validated
 
 def read(data: Source, *, encoding: str | None = None, sheet: str | None = None, **columns: Any) -> Study:
     """Read a file, or a pandas or polars frame. The other keywords are the keys of an upload's `columns`."""
+    layout = validated(layout_of(columns), as_plain(columns)) if columns else None
     options = validated(ReadOptions, {"encoding": encoding, "sheet": sheet})
-    return read_study(data, validated(Columns, as_plain(columns)) if columns else None, options, Limits())
+    return read_study(data, layout, options, Limits())
 
 
-def read_study(data: Source, columns: Columns | None, options: ReadOptions, limits: Limits) -> Study:
-    table = read_table(
-        data, Reading(limits, options, _expected_names(columns), partial(may_be_float, columns))
-    )
-    log = read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
+def read_study(data: Source, columns: Layout | None, options: ReadOptions, limits: Limits) -> Study:
+    expected = [*columns.quantities, *columns.spelled] if columns else ["action", "reward", "state"]
+    table = read_table(data, Reading(limits, options, expected, partial(may_be_float, columns)))
+    if isinstance(columns, WideColumns):
+        log = read_wide_layout(table, columns)
+    else:
+        log = read_trajectory_layout(table, columns) if columns else read_transition_layout(table)
     log = replace(log, warnings=table.warnings + log.warnings)
     del table  # Its text is the largest thing in memory.
     return Study.of(log, limits)
-
-
-def _expected_names(columns: Columns | None) -> list[str]:
-    if columns is None:
-        return ["action", "reward", "state"]
-    roles = (columns.action, columns.reward, columns.episode, columns.time, columns.terminal, columns.cohort)
-    choices = (columns.propensity, *columns.available.values())
-    return [name for name in (*columns.features, *roles, *choices) if isinstance(name, str)]

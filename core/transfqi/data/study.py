@@ -15,6 +15,7 @@ Its rows are by episode and in time order, and the service stores them as they a
 Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,22 +49,23 @@ class Study:
         if "*" in profile.cohorts:
             raise InputError("No cohort may be labelled '*', which stands for all cohorts in a fit.")
         summary = Summary(
-            rows=rows.height + sum(skipped.values()),
+            rows=log.file_rows or log.rows.height,
             transitions=rows.height,
             episodes=rows["episode"].n_unique(),
             features=log.features,
             categorical=[name for name, feature in profile.features.items() if feature.type == "categorical"],
+            stage=log.stage,
             actions=rows["action"].unique().sort().to_list(),
             cohorts={label: sum(counts.values()) for label, counts in profile.cohorts.items()},
             skipped=skipped,
-            warnings=[*warnings, *check_transitions(rows, profile)],
+            warnings=[*warnings, *check_transitions(rows, profile, log)],
             profile=profile,
         )
         return cls(rows, summary)
 
     def __getitem__(self, cohort: str | int) -> Transitions:
         label = self._label(cohort)
-        return as_transitions(self.rows.filter(pl.col("cohort") == label), self.summary.features, label)
+        return self._task(self.rows.filter(pl.col("cohort") == label), label)
 
     def others(self, cohort: str | int) -> list[Transitions]:
         """Each cohort but this one, as a task of its own."""
@@ -72,13 +74,16 @@ class Study:
 
     def whole(self) -> Transitions:
         """All cohorts as one task."""
-        return as_transitions(self.rows, self.summary.features, None)
+        return self._task(self.rows, None)
 
     def __repr__(self) -> str:
         facts = self.summary
         counts = f"{facts.transitions:,} transitions in {facts.episodes:,} episodes"
         cohorts = f"; cohorts {some_of(list(facts.cohorts))}" if facts.cohorts else ""
         return "\n".join([f"Study of {counts}{cohorts}", *(f"Warning: {each}" for each in facts.warnings)])
+
+    def _task(self, rows: pl.DataFrame, name: str | None) -> Transitions:
+        return as_transitions(rows, self.summary.features, self.summary.stage, name, self.summary.warnings)
 
     def _label(self, cohort: str | int) -> str:
         if str(cohort) not in (known := list(self.summary.cohorts)):
@@ -87,7 +92,9 @@ class Study:
         return str(cohort)
 
 
-def as_transitions(rows: pl.DataFrame, features: list[str], name: str | None) -> Transitions:
+def as_transitions(
+    rows: pl.DataFrame, features: list[str], stage: str | None, name: str | None, warnings: Sequence[str] = ()
+) -> Transitions:
     states, next_states = (
         {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
         for keys in (state_columns(features), next_columns(features))
@@ -106,5 +113,7 @@ def as_transitions(rows: pl.DataFrame, features: list[str], name: str | None) ->
         available=available,
         next_available=next_available,
         propensities=rows["propensity"].to_numpy() if "propensity" in rows else None,
+        stage=stage,
         name=name,
+        warnings=warnings,
     )

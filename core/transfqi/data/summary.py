@@ -31,11 +31,12 @@ class Profile(BaseModel):
 
 
 class Summary(BaseModel):
-    rows: int = Field(description="Rows read: `transitions` plus all of `skipped`.")
+    rows: int = Field(description="Rows read. Unless the file is wide, `transitions` plus all of `skipped`.")
     transitions: int
     episodes: int = Field(description="Episodes with at least one transition.")
     features: list[str]
     categorical: list[str] = Field(description="The features read as categories; the rest are numbers.")
+    stage: str | None = Field(None, description="The feature that numbers the stages of a protocol.")
     actions: list[Label]
     cohorts: dict[str, int] = Field(description="Each cohort's number of transitions.")
     skipped: dict[str, int] = Field(description="Rows that gave no transition, counted by reason.")

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transfqi.data.encoding import Encoder
+from transfqi.data.stages import Stages, choosable
 from transfqi.data.transitions import Transitions, as_label
 from transfqi.errors import InputError
-from transfqi.types import Bools, Floats, Ints, Label
+from transfqi.settings import Settings
+from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Task:
     available: Bools | None  # (n, actions)
     next_available: Bools | None
     propensities: Floats | None
+    stages: Stages | None = None
+    excluded: tuple[int, ...] = ()  # the actions that no policy may choose
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -38,9 +42,29 @@ class Task:
     def n_episodes(self) -> int:
         return int(self.episodes.max()) + 1
 
+    @property
+    def n_unended(self) -> int:
+        return self.n_episodes - len(np.unique(self.episodes[self.terminal]))
+
     @cached_property
     def n_continuing(self) -> int:
         return int((~self.terminal).sum())
+
+    @cached_property
+    def choosable(self) -> Bools | None:
+        """(n, actions): what a policy may choose in each row. None if that is everything."""
+        return self._choosable(self.states, self.available)
+
+    @cached_property
+    def next_choosable(self) -> Bools | None:
+        """The same in the next states of the continuing rows."""
+        return self._choosable(self.next_states[: self.n_continuing], self.next_available)
+
+    def _choosable(self, states: Floats, available: Bools | None) -> Bools | None:
+        offered = choosable(states, self.n_actions, self.stages, self.excluded)
+        if available is None:
+            return offered
+        return available[: len(states)] & (True if offered is None else offered)
 
     def take(self, rows: Ints) -> Self:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -50,26 +74,86 @@ class Task:
         taken["episodes"] = np.unique(taken["episodes"], return_inverse=True)[1]
         return replace(self, **taken)
 
+    def sorted_rows(self) -> Ints:
+        """The order that a task's rows must be in."""
+        in_time = np.argsort(self.episodes * (self.steps.max() + 1) + self.steps)
+        block = (self.terminal * self.n_actions + self.actions).astype(np.int32)
+        return in_time[np.argsort(block[in_time], kind="stable")]
+
     def folds(self, count: int, seed: int) -> Ints:
         """Each row's fold; an episode is never split."""
         return (np.random.default_rng(seed).permutation(self.n_episodes) % count)[self.episodes]
 
 
+def horizon(tasks: Sequence[Task], gamma: float) -> float:
+    """How many rewards a return adds up: 1 / (1 - gamma), or with no discount the longest episode's."""
+    if gamma < 1:
+        return 1 / (1 - gamma)
+    return len(tasks[0].stages) if tasks[0].stages else max(int(task.steps.max()) + 1 for task in tasks)
+
+
 def value_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
     """A return is an average of terminal rewards and of other rewards over (1 - gamma), so they bound it."""
-    extremes = np.concatenate([np.where(t.terminal, t.rewards, t.rewards / (1 - gamma)) for t in tasks])
-    return float(extremes.min()), float(extremes.max())
+    rewards, ends = (
+        np.concatenate([getattr(task, name) for task in tasks]) for name in ("rewards", "terminal")
+    )
+    if gamma < 1:
+        extremes = np.where(ends, rewards, rewards / (1 - gamma))
+        return float(extremes.min()), float(extremes.max())
+    on_the_way = (horizon(tasks, gamma) - 1) * rewards[~ends]
+    low, high = rewards.min() + on_the_way.min(initial=0), rewards.max() + on_the_way.max(initial=0)
+    return float(low), float(high)
 
 
-def align(
-    logs: Sequence[Transitions], listed: Sequence[Label] | None
-) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
+def align(logs: Sequence[Transitions], settings: Settings) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
     """Match the logs, the target's first, by feature name and action label."""
-    encoder, labels = Encoder.from_logs(logs), match_actions(logs, listed)
+    encoder, labels = Encoder.from_logs(logs), match_actions(logs, settings.actions)
     names = [log.name or (f"source {k}" if k else "target") for k, log in enumerate(logs)]
     if len(set(names)) < len(names):
         raise InputError("two tasks have the same name")
-    return encoder, labels, [encode_task(*pair, encoder, labels) for pair in zip(logs, names, strict=True)]
+    if len({log.stage for log in logs}) > 1:
+        raise InputError("the tasks differ in `stage`: give all of them the same one, or none")
+    if (stage := logs[0].stage) is not None:
+        encoder = replace(encoder, stages=_stages(logs, names, stage, encoder, labels))
+    excluded = excluded_actions(labels, settings.exclude_actions or ())
+    tasks = [
+        encode_task(*pair, encoder, labels, settings.goal, excluded) for pair in zip(logs, names, strict=True)
+    ]
+    for task in tasks if settings.gamma == 1 and stage is None else ():
+        check_all_end(task.name, task.n_unended)
+    return encoder, labels, tasks
+
+
+def check_all_end(name: str, unended: int) -> None:
+    if unended:
+        raise InputError(
+            f"gamma 1 needs stages, or episodes that all end, but {unended:,} of the episodes of {name} have "
+            "no terminal transition, so their returns have no limit. Give `stage`, or use a gamma below 1."
+        )
+
+
+def excluded_actions(labels: Sequence[Label], listed: Sequence[Label]) -> tuple[int, ...]:
+    if unknown := [label for label in listed if label not in labels]:
+        raise InputError(f"exclude_actions: {unknown} were not logged. The actions are {list(labels)}.")
+    if len(listed) == len(labels):
+        raise InputError("exclude_actions: every logged action is excluded.")
+    return tuple(sorted(map(labels.index, listed)))
+
+
+def _stages(
+    logs: Sequence[Transitions], names: Sequence[str], feature: str, encoder: Encoder, labels: Sequence[Label]
+) -> Stages:
+    for log, name in zip(logs, names, strict=True):
+        if len(extra := np.setdiff1d(log.states[feature], logs[0].states[feature])):
+            raise InputError(f"{name} has decisions at {feature} {extra[0]:g}, and the target has none")
+    states = np.vstack([encoder.encode(log.states) for log in logs])
+    actions = np.concatenate([_action_indices(log, labels) for log in logs])
+    return Stages.of(encoder.features.index(feature), states, actions, len(labels))
+
+
+def _action_indices(log: Transitions, labels: Sequence[Label]) -> Ints:
+    index = {label: position for position, label in enumerate(labels)}
+    return np.array([index[label] for label in log.actions.tolist()])
 
 
 def match_actions(logs: Sequence[Transitions], listed: Sequence[Label] | None) -> tuple[Label, ...]:
@@ -85,31 +169,33 @@ def match_actions(logs: Sequence[Transitions], listed: Sequence[Label] | None) -
     return tuple(label for label in labels if label in logged)
 
 
-def encode_task(log: Transitions, name: str, encoder: Encoder, labels: Sequence[Label]) -> Task:
-    index = {label: position for position, label in enumerate(labels)}
-    actions = np.array([index[label] for label in log.actions.tolist()])
-    states = encoder.encode(log.states)
+def encode_task(
+    log: Transitions,
+    name: str,
+    encoder: Encoder,
+    labels: Sequence[Label],
+    goal: Goal,
+    excluded: tuple[int, ...],
+) -> Task:
+    actions, states, terminal = _action_indices(log, labels), encoder.encode(log.states), log.terminal
+    if stages := encoder.stages:  # Nothing follows a protocol's last decision.
+        terminal = terminal | (log.next_states[encoder.features[stages.feature]] > stages.values[-1])
     next_states = np.full_like(states, np.nan)
-    if (continuing := ~log.terminal).any():
+    if (continuing := ~terminal).any():
         next_states[continuing] = encoder.encode({f: c[continuing] for f, c in log.next_states.items()})
-    content = [log.rewards, *(states[:, j] for j in np.argsort(encoder.features))]
+    rewards = SIGNS[goal] * log.rewards
+    content = [rewards, *(states[:, j] for j in np.argsort(encoder.features))]
     episodes, steps = _number_episodes(log.episodes, content)
+    columns = (states, actions, rewards, next_states, terminal, episodes, steps)
     task = Task(
-        name,
-        len(labels),
-        states,
-        actions,
-        log.rewards,
-        next_states,
-        log.terminal,
-        episodes,
-        steps,
-        *_availability(log, labels, actions),
-        log.propensities,
+        name, len(labels), *columns, *_availability(log, labels, actions), log.propensities, stages, excluded
     )
-    in_time = np.argsort(episodes * (steps.max() + 1) + steps)
-    block = (log.terminal * len(labels) + actions).astype(np.int32)
-    return task.take(in_time[np.argsort(block[in_time], kind="stable")])
+    task = task.take(task.sorted_rows())
+    if any(mask is not None and not mask.any(1).all() for mask in (task.choosable, task.next_choosable)):
+        raise InputError(
+            f"exclude_actions: in some states of {name}, no action that is offered there is left"
+        )
+    return task
 
 
 def _availability(
@@ -136,8 +222,8 @@ def greedy(q: Floats, available: Bools | None) -> Ints:
 
 
 def best_available(q: Floats, available: Bools | None) -> Floats:
-    """The max of (actions, n) values over the actions open in each of the first n rows."""
-    return np.asarray((q if available is None else np.where(available[: q.shape[1]].T, q, -np.inf)).max(0))
+    """The max of (actions, n) values over the actions open in each row."""
+    return np.asarray((q if available is None else np.where(available.T, q, -np.inf)).max(0))
 
 
 def _number_episodes(ids: NDArray[Any], content: list[Floats]) -> tuple[Ints, Ints]:

@@ -17,23 +17,27 @@ LOCAL_FORMATS = [day + clock for day in ("%Y-%m-%d", "%Y-%b-%d") for clock in CL
 ZONED_FORMATS = ["%Y-%m-%d %H:%M:%S%.f%#z", "%Y-%m-%d %H:%M%#z"]
 
 
-def read_times(column: Column, columns: Columns) -> tuple[pl.Series, float | None]:
-    """Each row's time, and the step. Dates and timestamps become seconds."""
+def read_times(column: Column, columns: Columns) -> tuple[pl.Series, tuple[float, float] | None]:
+    """Each row's time, and the window that `step` allows. Dates and timestamps become seconds."""
     values, is_word = cells.parse_numbers(column)
     step = columns.step
+    ends = [] if step is None else step if isinstance(step, list) else [step]
+    has_unit = any(isinstance(end, str) for end in ends)
     if values.count() >= is_word.sum():
         column.refuse(is_word, "not a number, as the other times are")
-        if isinstance(step, str):
+        if has_unit:
             raise InputError(
                 f"Column {column.name!r} holds numbers, whose unit is unknown, so `step` must be a number."
             )
-        return cells.required(column, values), step
-    moments = _seconds_since_1970(column, columns.date_order)
-    if step is not None and not isinstance(step, str):
-        raise InputError(
-            f'Column {column.name!r} holds dates, so `step` needs a unit, as in "4h", "1d" or "1w".'
-        )
-    return moments, None if step is None else seconds(step)
+        times = cells.required(column, values)
+    else:
+        times = _seconds_since_1970(column, columns.date_order)
+        if ends and not has_unit:
+            raise InputError(
+                f'Column {column.name!r} holds dates, so `step` needs a unit, as in "4h", "1d" or "1w".'
+            )
+    lengths = [seconds(end) if isinstance(end, str) else end for end in ends]
+    return times, (lengths[0], lengths[-1]) if lengths else None
 
 
 def _seconds_since_1970(column: Column, date_order: str | None) -> pl.Series:
@@ -59,7 +63,7 @@ def _seconds_since_1970(column: Column, date_order: str | None) -> pl.Series:
 
 
 def _year_first(column: Column, written: pl.Series, date_order: str | None) -> pl.Series:
-    if date_order is None:
+    if (date_order := date_order or _only_possible_order(written)) is None:
         column.refuse(
             written.str.contains(YEAR_LAST),
             "a date whose order of day and month is not stated. Write dates as 2024-01-31, or set "
@@ -72,3 +76,9 @@ def _year_first(column: Column, written: pl.Series, date_order: str | None) -> p
         .str.replace(r"([0-9])(?:T| +)([0-9])", "${1} ${2}")
         .str.strip_chars()
     )
+
+
+def _only_possible_order(written: pl.Series) -> str | None:
+    """A number above 12 can only be a day."""
+    first, second = ((written.str.extract(YEAR_LAST, place).cast(pl.Int8) > 12).any() for place in (1, 2))
+    return None if first == second else "dmy" if first else "mdy"

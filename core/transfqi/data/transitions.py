@@ -1,6 +1,6 @@
 """One task's log, as the user hands it over."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Protocol
 
@@ -31,8 +31,11 @@ class Transitions:
         Where an action could be taken, in the state and in the next one. One that is not named always could.
     propensities : (n,) numbers in (0, 1], optional
         The probability with which the logged action was chosen, where that is known.
-    name : optional
-        What reports call this task.
+    stage : a feature's name, optional
+        The feature that numbers the decisions of a fixed protocol. Each stage then has its own actions
+        and effects, and `propensities` may be NaN at a stage where they are not known.
+    name, warnings : optional
+        What reports call this task, and doubts about its data for a fit to repeat.
     """
 
     def __init__(
@@ -47,9 +50,11 @@ class Transitions:
         available: Mapping[Label, ArrayLike] | None = None,
         next_available: Mapping[Label, ArrayLike] | None = None,
         propensities: ArrayLike | None = None,
+        stage: str | None = None,
         name: str | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
-        self.name = name
+        self.stage, self.name, self.warnings = stage, name, list(warnings)
         self.states, self.next_states = as_columns(states), as_columns(next_states)
         self.actions = np.asarray(actions, dtype=None if isinstance(actions, np.ndarray) else object)
         self.rewards: Floats = _numbers(rewards, "rewards")
@@ -85,13 +90,27 @@ class Transitions:
             raise InputError("episodes must hold an id in every row")
         if self.available.keys() != self.next_available.keys():
             raise InputError("available and next_available must name the same actions")
-        if (
-            self.propensities is not None
-            and not (fit := (self.propensities >= 1e-9) & (self.propensities <= 1)).all()
-        ):
-            raise InputError(f"the propensity of row {fit.argmin()} is not a probability above 0")
+        if (chance := self.propensities) is not None:
+            is_valid = ((chance >= 1e-9) & (chance <= 1)) | (np.isnan(chance) & (self.stage is not None))
+            if not is_valid.all():
+                raise InputError(f"the propensity of row {is_valid.argmin()} is not a probability above 0")
+        if self.stage is not None:
+            self._check_stages(self.stage)
         if not (usable := np.abs(self.rewards) <= LARGEST).all():
             raise InputError(f"the reward of row {usable.argmin()} is missing or beyond ±{LARGEST:g}")
+
+    def _check_stages(self, name: str) -> None:
+        if (
+            name not in self.states
+            or self.states[name].dtype == object
+            or self.next_states[name].dtype == object
+        ):
+            raise InputError(f"stage must name a feature of numbers, and {name!r} is none")
+        now, after = self.states[name], self.next_states[name]
+        if not (rises := np.isfinite(now) & (self.terminal | (after > now))).all():
+            raise InputError(
+                f"row {rises.argmin()} needs a {name!r}, and a later one next unless it is terminal"
+            )
 
 
 class Splittable(Protocol):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transfqi.fitting import Fit
+from transfqi.data.tasks import horizon
+from transfqi.fitting.stationary import Fit
 from transfqi.regression.design import Design, apply, root_mean_square
 from transfqi.regression.empirical_bayes import Prior
 from transfqi.regression.ridge import Ridge
@@ -18,10 +19,13 @@ _PROBES = 500  # target states at which the largest differences are sought
 
 def measured_sources(fit: Fit, gamma: float) -> Iterator[SourceUse]:
     """Each source's use, with the measures that docs/method.md defines."""
+    if len(fit.tasks) == 1:
+        return
     designs, grams, prior = fit.learner.designs, fit.learner.grams, Prior(fit.sieve)
     target, variances = designs[0], prior.variances(prior.no_effects)
     target_ridge, target_moments = Ridge(grams[0], variances), _moments(target, fit, gamma)
     probes = target.phi[:, :: len(target.task) // _PROBES + 1]
+    steps = horizon([design.task for design in designs], gamma)
     largest_reward = max(float(np.abs(design.task.rewards).max()) for design in designs)
     average = np.sum(grams, axis=0) / sum(len(design.task) for design in designs)
     precision = np.linalg.pinv(average, rtol=1e-6, hermitian=True)
@@ -43,8 +47,8 @@ def measured_sources(fit: Fit, gamma: float) -> Iterator[SourceUse]:
             "h_r": h_r,
             "h": h_r + 2 * max(float(np.abs(event).sum()) for event in events),
             "c_sigma": 1 + float(np.abs(precision @ (grams[k] / len(source.task) - average)).sum(1).max()),
-            "q_gap_bound": float(np.abs(reward @ probes).max()) / (1 - gamma)
-            + gamma * largest_reward * variation / (1 - gamma) ** 2,
+            "q_gap_bound": float(np.abs(reward @ probes).max()) * steps
+            + gamma * largest_reward * variation * steps**2,
             "correction": root_mean_square(response, grams[0]) if use.correction is None else use.correction,
         }
         yield replace(use, **measures)

@@ -1,6 +1,7 @@
 """A fit's report, and its warnings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -9,11 +10,20 @@ from transfqi.data.ranges import plausible_range
 from transfqi.data.tasks import Task, greedy
 from transfqi.diagnostics.discrepancy import measured_sources
 from transfqi.diagnostics.slices import q_slices
-from transfqi.fitting import Fit
+from transfqi.fitting.solution import Solution
+from transfqi.fitting.stationary import Fit
 from transfqi.policy.model import QModel
-from transfqi.results import Chosen, Diagnostics, EvaluationReport, FitReport, SourceUse
+from transfqi.results import (
+    Chosen,
+    Convergence,
+    Diagnostics,
+    EvaluationReport,
+    FitReport,
+    SourceUse,
+    StageFacts,
+)
 from transfqi.settings import Settings
-from transfqi.types import Label
+from transfqi.types import SIGNS, Label
 
 _LEFT_OUT = "Left out: no basis size gave a steady fit with the sources, so the target was used alone."
 _FEW_ROWS = 5
@@ -21,52 +31,102 @@ _FEW_EPISODES = 10
 
 
 def describe(
-    fit: Fit, model: QModel, tasks: Sequence[Task], settings: Settings, evaluation: EvaluationReport | None
+    fit: Solution,
+    model: QModel,
+    tasks: Sequence[Task],
+    settings: Settings,
+    evaluation: EvaluationReport | None,
 ) -> FitReport:
-    target, used = tasks[0], len(fit.learner.designs)
+    target = tasks[0]
     counts = np.zeros((target.n_actions, target.n_actions), int)
-    np.add.at(counts, (target.actions, greedy(model.encoded_q(target.states), target.available)), 1)
+    np.add.at(counts, (target.actions, greedy(model.encoded_q(target.states), target.choosable)), 1)
+    typical = [
+        {name: model.encoder.decode(name, state[[j]])[0] for j, name in enumerate(model.features)}
+        for state in np.atleast_2d(model.typical)
+    ]
     diagnostics = Diagnostics(
-        value_bounds=list(model.bounds),
-        lepskii=fit.size_choice,
-        typical_state={
-            name: model.encoder.decode(name, model.typical[[j]])[0] for j, name in enumerate(model.features)
-        },
+        value_bounds=sorted(SIGNS[model.goal] * bound + 0.0 for bound in model.bounds),
+        lepskii=fit.parts[0].size_choice,
+        typical_state=typical[0],
         logged_by_recommended=counts.tolist(),
         slices=q_slices(model, target),
     )
-    sources = list(measured_sources(fit, settings.gamma)) if used > 1 else []
-    sources += [
-        SourceUse(name=task.name, transitions=len(task), used=False, weight=0.0, reason=_LEFT_OUT)
-        for task in tasks[used:]
-    ]
+    changes = [change for part in fit.parts for change in part.convergence.changes]
+    converged = all(part.convergence.converged for part in fit.parts)
     return FitReport(
-        chosen=_chosen(fit, settings),
-        convergence=fit.convergence,
+        stages=_stages(model, typical),
+        chosen=_chosen(fit.parts, settings),
+        convergence=Convergence(converged=converged, iterations=len(changes), changes=changes),
         diagnostics=diagnostics,
-        sources=sources,
+        sources=_sources(fit.parts, tasks, settings.gamma),
         evaluation=evaluation,
     )
 
 
-def _chosen(fit: Fit, settings: Settings) -> Chosen:
-    interactions = int((np.count_nonzero(fit.sieve.terms, axis=1) > 1).sum())
+def _stages(model: QModel, typical: list[dict[str, float | str | None]]) -> list[StageFacts]:
+    if (stages := model.encoder.stages) is None:
+        return []
+    return [
+        StageFacts(
+            feature=model.features[stages.feature],
+            value=value,
+            features=list(compress(model.features, known)),
+            actions=[model.actions[a] for a in np.flatnonzero(offered) if a not in model.excluded],
+            typical_state=state,
+        )
+        for value, known, offered, state in zip(
+            stages.values.tolist(), stages.known, stages.offered, typical, strict=True
+        )
+    ]
+
+
+def _chosen(parts: Sequence[Fit], settings: Settings) -> Chosen:
+    """With stages, terms are counted over all of them, and the learner's choices are the first one's."""
+    interactions = sum(int((np.count_nonzero(part.sieve.terms, axis=1) > 1).sum()) for part in parts)
     basis = ("pairwise" if interactions else "additive") if settings.basis == "auto" else settings.basis
+    terms = sum(len(part.sieve) for part in parts)
     return Chosen(
         basis=basis,
         family=settings.family,
-        terms=len(fit.sieve),
+        terms=terms,
         interactions=interactions,
-        **fit.learner.choices(),
+        **parts[0].learner.choices(),
     )
 
 
+def _sources(parts: Sequence[Fit], tasks: Sequence[Task], gamma: float) -> list[SourceUse]:
+    stages = tasks[0].stages
+    uses = [{use.name: use for use in measured_sources(part, 0 if stages else gamma)} for part in parts]
+    sources = []
+    for task in tasks[1:]:
+        found = {index: each[task.name] for index, each in enumerate(uses) if task.name in each}
+        if not found:
+            use = SourceUse(name=task.name, transitions=len(task), used=False, weight=0.0, reason=_LEFT_OUT)
+        elif stages:  # The distances are its first stage's, whose response holds all that follows.
+            use = replace(
+                found[min(found)],
+                transitions=len(task),
+                used=any(each.used for each in found.values()),
+                weight=float(np.mean([each.weight for each in found.values()])),
+                weights={
+                    f"stage {stages.values[index]:g}": pair
+                    for index, each in found.items()
+                    for pair in (each.weights or {}).values()
+                }
+                or None,
+                reason=" ".join(f"Stage {stages.values[i]:g}: {each.reason}" for i, each in found.items()),
+            )
+        else:
+            use = found[0]
+        sources.append(use)
+    return sources
+
+
 def warnings_of(
-    fit: Fit, tasks: Sequence[Task], features: Sequence[str], labels: Sequence[Label]
+    fit: Solution, tasks: Sequence[Task], features: Sequence[str], labels: Sequence[Label]
 ) -> list[str]:
     target, warnings = tasks[0], []
-    if not fit.convergence.converged:
-        changes = fit.convergence.changes
+    for changes in [part.convergence.changes for part in fit.parts if not part.convergence.converged]:
         warnings.append(
             f"The fit had not converged after {len(changes)} iterations: "
             f"values still moved by {changes[-1]:.2g} times the size of a reward."

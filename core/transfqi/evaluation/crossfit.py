@@ -7,13 +7,13 @@ from statistics import mode
 import numpy as np
 
 from transfqi.data.ranges import rare_below
-from transfqi.data.tasks import Task, greedy, value_bounds
+from transfqi.data.tasks import Task, best_available, greedy, value_bounds
 from transfqi.evaluation.estimators import Fold, Nuisances, Scorer
 from transfqi.evaluation.intervals import Intervals
 from transfqi.evaluation.summary import no_estimate, summarise
 from transfqi.evaluation.terms import Terms
 from transfqi.iteration import part_of
-from transfqi.regression.propensity import fit_behaviour, probabilities
+from transfqi.regression.propensity import probabilities
 from transfqi.results import EvaluationReport, Propensities
 from transfqi.settings import Settings
 from transfqi.types import Bools, Floats, Ints, Label, Progress
@@ -40,16 +40,18 @@ def evaluate(
         )
     if np.ptp(task.rewards) == 0:
         return no_estimate(task, "every reward is the same")
+    # With no future to count, every row is a decision of its own, and an episode is only a cluster of them.
+    whole, task = task, task if settings.gamma else replace(task, steps=np.zeros_like(task.steps))
     log = _Log(task, levels, settings)
     count = 4 if len(task) < 20_000 else 3
     folds, policies, constants = task.folds(count, settings.seed), [], []
     fitted: dict[str, Nuisances] = {}
     for index in range(count):
         held_out = folds == index
-        q_functions = learn(task.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
+        q_functions = learn(whole.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
         qs = {name: q(task.states) for name, q in q_functions.items()}
         fold = log.fold(~held_out, qs["policy"], q_functions["policy"](task.next_states[: task.n_continuing]))
-        choices = {name: greedy(q, task.available) for name, q in qs.items()}
+        choices = {name: greedy(q, task.choosable) for name, q in qs.items()}
         constants.append(log.best_constant(fold, ~held_out))
         choices["best_constant"] = log.always(constants[-1])
         policies.append(choices["policy"])
@@ -61,7 +63,9 @@ def evaluate(
     untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
     unsettled = np.ptp(policies, axis=0) > 0
     scorer, intervals = Scorer(task, settings.gamma), Intervals.on(task, settings.gamma, folds, log.bounds)
-    report = summarise(task, scorer, fitted, intervals, float(untried.mean()), float(unsettled.mean()))
+    report = summarise(
+        task, scorer, fitted, intervals, float(untried.mean()), float(unsettled.mean()), settings.goal
+    )
     if baselines := report.baselines:
         baselines["best_constant"] = replace(baselines["best_constant"], action=labels[mode(constants)])
     return replace(report, folds=count, propensities=log.propensity_source)
@@ -73,18 +77,20 @@ class _Log:
     def __init__(self, task: Task, levels: Sequence[int], settings: Settings) -> None:
         self._task, self._gamma, self.bounds = task, settings.gamma, value_bounds([task], settings.gamma)
         self._terms = Terms(task, levels)
-        behaviour = fit_behaviour(task, self._terms.sieve, settings.seed)
-        self.chances = probabilities(self._terms.splines @ behaviour.coef.T, task.available)
-        self.propensity_source = Propensities(source="logged", calibration_error=None)
-        if task.propensities is None:
-            self.propensity_source = Propensities(
-                source="modelled", calibration_error=behaviour.calibration_error
-            )
+        log_odds, error = self._terms.behaviour(settings.seed)
+        self.chances = probabilities(log_odds, task.available)
         modelled = self.chances[np.arange(len(task)), task.actions].clip(_LEAST_PROPENSITY / task.n_actions)
-        self._propensities = modelled if task.propensities is None else task.propensities
+        logged = np.full(len(task), np.nan) if task.propensities is None else task.propensities
+        self._propensities = np.where(is_modelled := np.isnan(logged), modelled, logged)
+        self.propensity_source = Propensities(
+            source="modelled" if is_modelled.all() else "partly logged" if is_modelled.any() else "logged",
+            calibration_error=error if is_modelled.any() else None,
+        )
 
     def fold(self, training: Bools, q: Floats, next_q: Floats) -> Fold:
-        phi, next_phi = self._terms.with_value(q.max(1), next_q.max(1))
+        phi, next_phi = self._terms.with_value(
+            best_available(q.T, self._task.choosable), best_available(next_q.T, self._task.next_choosable)
+        )
         return Fold(self._task, training, phi, next_phi, self._terms.ridge, self._gamma)
 
     def ratio(self, choices: Ints) -> Floats:
@@ -92,10 +98,11 @@ class _Log:
 
     def always(self, action: int) -> Ints:
         """That action wherever it is available, and the usual one elsewhere."""
-        return greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.available)
+        return greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.choosable)
 
     def best_constant(self, fold: Fold, training: Bools) -> int:
-        counts = np.bincount(self._task.actions[training])
+        counts = np.bincount(self._task.actions[training], minlength=self._task.n_actions)
+        counts[list(self._task.excluded)] = -1
         common = np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist()
         return int(max(common, key=lambda action: fold.start_value(self.ratio(self.always(action)))))
 

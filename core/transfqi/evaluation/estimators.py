@@ -65,25 +65,22 @@ class Scorer:
         mass = self._sum(nuisances.visits * (1 - self._gamma * ~self._task.terminal))
         if not mass.any():
             return self._first(nuisances.value)
-        correction = residuals.sum() / mass.sum()
-        return np.asarray(
-            self._first(nuisances.value) + correction + (residuals - correction * mass) / mass.mean()
-        )
+        return self._first(nuisances.value) + _ratio(residuals, mass)
 
     def doubly_robust(self, nuisances: Nuisances) -> Floats:
         weights = self._weights(nuisances) * self._gamma**self._task.steps
-        return self._first(nuisances.value) + self._sum(weights * self._residuals(nuisances))
+        return self._first(nuisances.value) + self._per_start(self._sum(weights * self._residuals(nuisances)))
 
     def importance_sampled(self, nuisances: Nuisances) -> Floats | None:
         """Weighted by whole episodes. The fitted value stands in for what follows a log that stops."""
         task, last = self._task, self._chain[1]
-        weights = self._sum(self._weights(nuisances) * last)
+        weights = self._weights(nuisances) * last
         if not weights.any():
             return None
         rewards = task.rewards + last * self._gamma * nuisances.next_value
-        returns = self._sum(self._chain[0] * self._gamma**task.steps * rewards)
-        estimate = np.average(returns, weights=weights)
-        return np.asarray(estimate + weights * (returns - estimate) / weights.mean())
+        return _ratio(
+            self._sum(weights * self._running(self._gamma**task.steps * rewards)), self._sum(weights)
+        )
 
     def effective_sizes(self, nuisances: Nuisances) -> tuple[float, float]:
         """How many equally weighted episodes the fitted and the importance-sampled estimate rest on."""
@@ -128,7 +125,19 @@ class Scorer:
         return np.asarray(np.bincount(self._task.episodes, values))
 
     def _first(self, values: Floats) -> Floats:
-        return self._sum(values * (self._task.steps == 0))
+        return self._per_start(self._sum(values * (self._task.steps == 0)))
+
+    def _per_start(self, totals: Floats) -> Floats:
+        """An episode has one start, except at gamma 0, where each of its rows is one."""
+        return _ratio(totals, self._sum(1.0 * (self._task.steps == 0)))
+
+
+def _ratio(totals: Floats, sizes: Floats) -> Floats:
+    """Scores whose mean is the ratio of the sums, and whose spread gives its standard error (the delta
+    method).
+    """
+    ratio = totals.sum() / sizes.sum()
+    return np.asarray(ratio + (totals - ratio * sizes) / sizes.mean())
 
 
 def _effective_size(weights: Floats) -> float:

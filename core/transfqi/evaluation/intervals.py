@@ -27,6 +27,7 @@ class Intervals:
         folds = np.empty(task.n_episodes, int)
         folds[task.episodes] = row_folds
         returns = np.bincount(task.episodes, gamma**task.steps * task.rewards)
+        returns = returns / np.bincount(task.episodes, task.steps == 0)
         return cls(folds, bounds, np.array([returns.min(), returns.max()]))
 
     def of_value(self, scores: Floats | None, size: float) -> Interval | None:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from transfqi.data.tasks import Task, encode_task, match_actions
+from transfqi.data.tasks import Task, check_all_end, encode_task, match_actions
 from transfqi.data.transitions import Fittable, as_one_task
 from transfqi.errors import DivergenceError, InputError
 from transfqi.evaluation.crossfit import evaluate
 from transfqi.evaluation.summary import no_estimate
-from transfqi.fitting import Fit, fit_alone, fit_tasks
+from transfqi.fitting.solution import Solution, fit_tasks
 from transfqi.iteration import part_of
 from transfqi.policy.model import QModel
 from transfqi.results import EvaluationReport
@@ -32,7 +32,7 @@ def evaluate_fit(
 
     def learn(training: Task, progress: Progress) -> dict[str, QFunction]:
         fit = fit_tasks([training, *tasks[1:]], levels, settings, part_of(progress, 0, 0.7))
-        fits = {"policy": fit} | ({"target_only": fit_alone(fit, settings)} if tasks[1:] else {})
+        fits = {"policy": fit} | ({"target_only": fit.alone(settings)} if tasks[1:] else {})
         return {name: _q_function(each) for name, each in fits.items()}
 
     try:
@@ -47,12 +47,18 @@ def evaluate_model(
     """Estimate what the model's greedy policy is worth on a log that it was not fitted to."""
     log = as_one_task(log)
     labels = (*model.actions, *(label for label in match_actions([log], None) if label not in model.actions))
-    encoder = model.encoder
-    task = encode_task(log, "log", encoder, labels)
+    encoder, unknown = model.encoder, len(labels) - len(model.actions)
+    if stages := encoder.stages:
+        encoder = replace(
+            encoder, stages=replace(stages, offered=np.pad(stages.offered, [(0, 0), (0, unknown)]))
+        )
+    task = encode_task(log, "the log", encoder, labels, model.goal, model.excluded)
+    if model.gamma == 1 and not stages:
+        check_all_end(task.name, task.n_unended)
 
     def q_function(x: Floats) -> Floats:
         q = model.sieve.combine(x, model.coef)
-        return np.pad(q, [(0, 0), (0, len(labels) - q.shape[1])], constant_values=-np.inf)
+        return np.pad(q, [(0, 0), (0, unknown)], constant_values=-np.inf)
 
     with threadpool_limits(1):
         report = evaluate(
@@ -60,13 +66,13 @@ def evaluate_model(
             encoder.levels,
             labels,
             lambda training, progress: {"policy": q_function},
-            Settings(gamma=model.gamma, seed=seed),
+            Settings(gamma=model.gamma, goal=model.goal, seed=seed),
             progress or (lambda share: None),
         )
     flagged = model.flagged_features(task.states)
     return replace(report, flagged_share={code: float(rows.any(1).mean()) for code, rows in flagged.items()})
 
 
-def _q_function(fit: Fit) -> QFunction:
+def _q_function(fit: Solution) -> QFunction:
     sieve, coef = fit.sieve, fit.coef  # not the fit itself, whose designs are large
     return lambda x: sieve.combine(x, coef)

@@ -7,6 +7,7 @@ from transfqi.data.tasks import Task
 from transfqi.evaluation.estimators import Nuisances, Scorer
 from transfqi.evaluation.intervals import FEWEST_EFFECTIVE, Intervals
 from transfqi.results import Baseline, EvaluationReport, Interval
+from transfqi.types import Goal
 
 _MOST_UNTRIED = 0.25
 _CANNOT_TELL = "There is too little data to tell whether the policy beats logged practice"
@@ -27,6 +28,7 @@ def summarise(
     plain: Intervals,
     untried: float,
     unsettled: float,
+    goal: Goal,
 ) -> EvaluationReport:
     """Two shares of the rows temper the result.
 
@@ -38,7 +40,7 @@ def summarise(
     sizes = {name: scorer.effective_sizes(nuisances)[0] for name, nuisances in fitted.items()}
     policy, size = fitted["policy"], sizes["policy"]
     known: dict[str, Any] = {
-        "logged_value": plain.of_value(scores["logged"], sizes["logged"]),
+        "logged_value": _in_units(plain.of_value(scores["logged"], sizes["logged"]), goal),
         "effective_sample_size": size,
         "rarely_tried_share": untried,
     }
@@ -51,7 +53,7 @@ def summarise(
 
     def compared(name: str) -> Baseline:
         return Baseline(
-            value=widened.of_value(scores[name], sizes[name]),
+            value=_in_units(widened.of_value(scores[name], sizes[name]), goal),
             improvement=widened.of_gain(scores["policy"], scores[name], min(size, sizes[name])),
         )
 
@@ -69,12 +71,20 @@ def summarise(
         baselines={name: compared(name) for name in fitted if name not in ("policy", "logged")},
         estimators={
             "fitted_q": compared("policy").value,
-            "importance_sampling": widened.of_value(scorer.importance_sampled(policy), weighted_size),
-            "doubly_robust": widened.of_value(scorer.doubly_robust(policy), weighted_size),
+            "importance_sampling": _in_units(
+                widened.of_value(scorer.importance_sampled(policy), weighted_size), goal
+            ),
+            "doubly_robust": _in_units(widened.of_value(scorer.doubly_robust(policy), weighted_size), goal),
             "importance_sampling_effective_size": weighted_size,
         },
         **known,
     )
+
+
+def _in_units(value: Interval | None, goal: Goal) -> Interval | None:
+    if value is None or goal == "maximize":
+        return value
+    return Interval(estimate=0 - value.estimate, low=0 - value.high, high=0 - value.low)
 
 
 def _verdict(improvement: Interval) -> tuple[Literal["better", "worse", "unclear"], str]:

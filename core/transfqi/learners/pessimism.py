@@ -26,9 +26,9 @@ _MOST_ITERATIONS = 30  # bounds the cost where gamma is near 1
 _CHUNK = 2048
 
 
-def strengths(settings: Settings) -> list[float]:
+def strengths(settings: Settings, horizon: float) -> list[float]:
     """One per pessimistic iteration, for as long as a reward takes to fade, if there is time to recover."""
-    count = min(round(1 / (1 - settings.gamma)), _MOST_ITERATIONS)
+    count = min(round(horizon), _MOST_ITERATIONS)
     if count < 2 or settings.iteration_limit < 3 * count:
         return []
     return [float(each) for each in np.geomspace(_FIRST_STRENGTH, _LAST_STRENGTH, count)]

@@ -33,7 +33,7 @@ class Regressors:
     def next_values(self) -> list[Floats]:
         return [
             best_available(
-                predict_q(parts, task.next_states[: task.n_continuing], task.n_actions).T, task.next_available
+                predict_q(parts, task.next_states[: task.n_continuing], task.n_actions).T, task.next_choosable
             )
             for parts, task in zip(self.parts, self._tasks, strict=True)
         ]

@@ -23,10 +23,12 @@ def nearest_method(parts: Parts) -> str:
 
 def describe_use(parts: Parts, k: int, source: Task) -> SourceUse:
     weights = {name: part.weights * (k in part.members) for name, part in parts.items()}
+    # With a single decision, the regression of endings holds the whole outcome.
+    topics = {"ending": "outcomes"} if parts.keys() == {"ending"} else _TOPICS
     verdicts: dict[str, list[str]] = {}
     for name, (shared, contrasts) in weights.items():
-        verdicts.setdefault(_verdict(k in parts[name].members, shared, contrasts), []).append(_TOPICS[name])
-    sentences = [f"On {' and '.join(topics)}, {verdict}." for verdict, topics in verdicts.items()]
+        verdicts.setdefault(_verdict(k in parts[name].members, shared, contrasts), []).append(topics[name])
+    sentences = [f"On {' and '.join(about)}, {verdict}." for verdict, about in verdicts.items()]
     return SourceUse(
         name=source.name,
         transitions=len(source),

@@ -27,9 +27,9 @@ def explain_lead(
         values = q(states)
         return np.asarray(values[each, action] - values[each, rival])
 
-    baseline, contributions = lead(np.tile(typical, (len(x), 1))), np.zeros(x.shape)
+    baseline, contributions = lead(np.broadcast_to(typical, x.shape)), np.zeros(x.shape)
     for order in (features, reversed(features)):
-        states, before = np.tile(typical, (len(x), 1)), baseline
+        states, before = np.broadcast_to(typical, x.shape).copy(), baseline
         for feature in order:
             states[:, feature] = x[:, feature]
             after = lead(states)

@@ -1,39 +1,44 @@
-"""The stored form of a model. Its keys are spelled out here, so that no renamed field can change them."""
+"""The stored form of a model. Its keys are spelled out here, so that no renamed field can change them.
+
+Format 2 adds `goal`, `excluded` and `stages` to format 1. With stages, `_sieve` is a list.
+"""
 
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 from transfqi.basis.components import Projection
 from transfqi.basis.sieve import Sieve
+from transfqi.basis.staged import StagedSieve
 from transfqi.data.encoding import Encoder
+from transfqi.data.stages import Stages
 from transfqi.errors import InputError
 
 if TYPE_CHECKING:
     from transfqi.policy.model import QModel
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write(model: "QModel") -> dict[str, Any]:
-    sieve, projection = model.sieve, model.sieve.projection
+    sieve, stages = model.sieve, model.encoder.stages
     parts = {
         "actions": model.actions,
         "gamma": model.gamma,
+        "goal": model.goal,
+        "excluded": model.excluded,
+        "stages": stages
+        and {
+            "feature": stages.feature,
+            "values": stages.values,
+            "known": stages.known,
+            "offered": stages.offered,
+        },
         "coef": model.coef,
         "_source_coefs": model.source_coefs,
         "_resamples": model.resamples,
         "_behaviour": model.behaviour,
         "_encoder": {"features": model.features, "categories": model.categories},
-        "_sieve": {
-            "knots": sieve.knots,
-            "table": sieve.table,
-            "starts": sieve.starts,
-            "inputs": sieve.inputs,
-            "degrees": sieve.degrees,
-            "terms": sieve.terms,
-            "projection": projection
-            and {"numeric": projection.numeric, "centre": projection.centre, "axes": projection.axes},
-        },
+        "_sieve": _write_sieve(sieve) if isinstance(sieve, Sieve) else [*map(_write_sieve, sieve.sieves)],
         "_bounds": model.bounds,
         "_ranges": model.ranges,
         "_typical": model.typical,
@@ -43,29 +48,50 @@ def write(model: "QModel") -> dict[str, Any]:
 
 def read(stored: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments of `QModel`."""
-    if stored.get("format") != FORMAT:
-        raise InputError(f"this version reads model format {FORMAT}, not {stored.get('format')}")
-    parts = stored["model"]
-    sieve, projection = parts["_sieve"], parts["_sieve"]["projection"]
+    if stored.get("format") not in range(1, FORMAT + 1):
+        raise InputError(f"this version reads model formats up to {FORMAT}, not {stored.get('format')}")
+    parts = {"goal": "maximize", "excluded": (), "stages": None} | stored["model"]
+    sieve, stages = parts["_sieve"], parts["stages"]
+    stages = stages and Stages(stages["feature"], stages["values"], stages["known"], stages["offered"])
     return {
         "actions": parts["actions"],
         "gamma": parts["gamma"],
+        "goal": parts["goal"],
+        "excluded": parts["excluded"],
         "coef": parts["coef"],
         "source_coefs": parts["_source_coefs"],
         "resamples": parts["_resamples"],
         "behaviour": parts["_behaviour"],
-        "encoder": Encoder(parts["_encoder"]["features"], parts["_encoder"]["categories"]),
-        "sieve": Sieve(
-            knots=sieve["knots"],
-            table=sieve["table"],
-            starts=sieve["starts"],
-            inputs=sieve["inputs"],
-            degrees=sieve["degrees"],
-            terms=sieve["terms"],
-            projection=projection
-            and Projection(projection["numeric"], projection["centre"], projection["axes"]),
-        ),
+        "encoder": Encoder(parts["_encoder"]["features"], parts["_encoder"]["categories"], stages),
+        "sieve": StagedSieve(stages, [*map(_read_sieve, sieve)]) if stages else _read_sieve(sieve),
         "bounds": parts["_bounds"],
         "ranges": parts["_ranges"],
         "typical": parts["_typical"],
     }
+
+
+def _write_sieve(sieve: Sieve) -> dict[str, Any]:
+    projection = sieve.projection
+    return {
+        "knots": sieve.knots,
+        "table": sieve.table,
+        "starts": sieve.starts,
+        "inputs": sieve.inputs,
+        "degrees": sieve.degrees,
+        "terms": sieve.terms,
+        "projection": projection
+        and {"numeric": projection.numeric, "centre": projection.centre, "axes": projection.axes},
+    }
+
+
+def _read_sieve(sieve: dict[str, Any]) -> Sieve:
+    projection = sieve["projection"]
+    return Sieve(
+        knots=sieve["knots"],
+        table=sieve["table"],
+        starts=sieve["starts"],
+        inputs=sieve["inputs"],
+        degrees=sieve["degrees"],
+        terms=sieve["terms"],
+        projection=projection and Projection(projection["numeric"], projection["centre"], projection["axes"]),
+    )

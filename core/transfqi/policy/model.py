@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from transfqi.basis.sieve import Sieve
+from transfqi.basis.staged import StagedSieve
 from transfqi.data.encoding import UNSEEN, Encoder
 from transfqi.data.ranges import rare_below, soft_clip
+from transfqi.data.stages import choosable
 from transfqi.errors import InputError
 from transfqi.policy import formats
 from transfqi.policy.explanation import Explanations, explain_lead
-from transfqi.types import Bools, Floats, Ints, Label
+from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
 
 _STRONG_EVIDENCE = 0.95
 
@@ -34,19 +36,24 @@ class Recommendations:
 
 @dataclass(frozen=True, eq=False)
 class QModel:
-    """Q(x, a) = phi(x)' coef[a], kept within the values that the rewards allow."""
+    """Q(x, a) = phi(x)' coef[a], kept within the values that the rewards allow.
+
+    Where the goal is to minimise, the coefficients are those of the negated rewards.
+    """
 
     actions: tuple[Label, ...]
     gamma: float
+    goal: Goal
+    excluded: tuple[int, ...]  # the actions never to recommend
     coef: Floats  # (actions, p)
     source_coefs: dict[str, Floats]
     resamples: Floats | None  # (refits, actions, p)
     behaviour: Floats  # (actions, p): the log-odds of the target's logged decisions
     encoder: Encoder
-    sieve: Sieve
+    sieve: Sieve | StagedSieve
     bounds: tuple[float, float]
     ranges: Floats  # (2, d): beyond these a feature is flagged
-    typical: Floats  # (d,): the state that explanations start from
+    typical: Floats  # (d,), or with stages (stages, d): the state that explanations start from
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -59,21 +66,24 @@ class QModel:
     def q_values(self, states: Any, task: str | None = None) -> Floats:
         """(n, actions) values for rows in feature order, or for columns by name, in raw units.
 
+        An action that is excluded, or not offered at the state's stage, has NaN.
         They are the target's, unless `task` names a source of a two-step fit.
         """
         if task is not None and task not in self.source_coefs:
             known = list(self.source_coefs) or "only those of a two-step fit"
             raise InputError(f"task is not a source with a Q-function of its own; those are {known}")
-        return self.encoded_q(self.encoder.encode(states), task)
+        x = self.encoder.encode(states)
+        return self.in_users_units(x, self.encoded_q(x, task))
 
     def q_intervals(self, states: Any) -> tuple[Floats, Floats]:
         """The lower and upper ends, each (n, actions), of 95% intervals from the resampled fits."""
-        phi = self.sieve(self.encoder.encode(states))
+        phi = self.sieve(x := self.encoder.encode(states))
         q, errors = phi.T @ self.coef.T, self._resampled("intervals") - self.coef
         reach = (
             stdtrit(len(errors), 0.975) * np.sqrt(sum((error @ phi) ** 2 for error in errors) / len(errors)).T
         )
-        return self._clipped(q - reach), self._clipped(q + reach)
+        worse, better = (self.in_users_units(x, self._clipped(end)) for end in (q - reach, q + reach))
+        return (worse, better) if self.goal == "maximize" else (better, worse)
 
     def recommend(
         self, states: Any, allowed: Bools | None = None, *, cautious: bool = False, explain: bool = False
@@ -88,7 +98,7 @@ class QModel:
         terms, weights = self._behaviour_in_use
         log_odds = weights @ phi.take(terms, 0)
         refits = self._refits(phi) if cautious or self.resamples is not None else None
-        barred = self._barred(allowed, len(x))
+        barred = self._barred(allowed, x)
         if barred is not None:
             q += barred
             if refits is not None:
@@ -112,8 +122,9 @@ class QModel:
         if refits is not None:
             confidence = (refits.max(0) == refits[action, :, each].T).sum(0) / refits.shape[1]
         if explain:
-            why = explain_lead(self.encoded_q, x, self.typical, action, q.argmax(1))
-        return Recommendations(action, value, margin, confidence, flags, by_feature, why)
+            typical = self.typical[stages.index(x)] if (stages := self.encoder.stages) else self.typical
+            why = explain_lead(self.encoded_q, x, typical, action, q.argmax(1))
+        return Recommendations(action, SIGNS[self.goal] * value, margin, confidence, flags, by_feature, why)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain arrays and builtins only, so that no later change to a class can break a stored model."""
@@ -124,8 +135,16 @@ class QModel:
         return cls(**formats.read(stored))
 
     def encoded_q(self, x: Floats, task: str | None = None) -> Floats:
+        """The values that are maximised, of every action."""
         coef = self.coef if task is None else self.source_coefs[task]
         return self._clipped(self.sieve.combine(x, coef))
+
+    def choosable(self, x: Floats) -> Bools | None:
+        return choosable(x, len(self.actions), self.encoder.stages, self.excluded)
+
+    def in_users_units(self, x: Floats, q: Floats) -> Floats:
+        q = q if self.goal == "maximize" else -q
+        return q if (mask := self.choosable(x)) is None else np.where(mask, q, np.nan)
 
     def _clipped(self, q: Floats) -> Floats:
         return soft_clip(q, *self.bounds, self._scale)
@@ -143,17 +162,24 @@ class QModel:
         values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
         return np.reshape(values, (*contrasts.shape[:2], phi.shape[1]))
 
-    def _barred(self, allowed: Bools | None, count: int) -> Floats | None:
-        if allowed is None:
-            return None
-        if np.shape(allowed) != (count, len(self.actions)) or not np.any(allowed, axis=1).all():
-            raise InputError("allowed must have a row per state, and allow an action in each")
-        return np.where(allowed, 0, -np.inf)
+    def _barred(self, allowed: Bools | None, x: Floats) -> Floats | None:
+        mask = self.choosable(x)
+        if allowed is not None:
+            if np.shape(allowed) != (len(x), len(self.actions)) or not np.any(allowed, axis=1).all():
+                raise InputError("allowed must have a row per state, and allow an action in each")
+            mask = np.asarray(allowed, bool) & (True if mask is None else mask)
+            if not (is_open := mask.any(1)).all():
+                raise InputError(
+                    f"states[{is_open.argmin()}]: each allowed action is excluded, or not offered at "
+                    "its stage"
+                )
+        return None if mask is None else np.where(mask, 0, -np.inf)
 
     def flagged_features(self, x: Floats) -> dict[str, Bools]:
+        stages = self.encoder.stages
         return {
             "out_of_range": ((x < self.ranges[0]) | (x > self.ranges[1])) & ~self._categorical,
-            "imputed": np.isnan(x),
+            "imputed": np.isnan(x) & stages.known[stages.index(x)] if stages else np.isnan(x),
             "unseen_category": (x == UNSEEN) & self._categorical,
         }
 

@@ -133,4 +133,4 @@ class Design:
         q = relative @ self.next_phi
         if pessimism is not None and q.size:
             q -= pessimism * (q - np.quantile(q.max(0), _LOW_QUANTILE)).clip(0)
-        return best_available(q, self.task.next_available).astype(np.float64) + float(level)
+        return best_available(q, self.task.next_choosable).astype(np.float64) + float(level)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from transfqi.data.columns import Columns
+from transfqi.data.columns import Columns, WideColumns
 from transfqi.io.reading import ReadOptions
 from transfqi_service.datasets.schemas import JsonDataset
 
@@ -54,11 +54,15 @@ _FORM_SCHEMA = {
         "file": {
             "type": "string",
             "format": "binary",
-            "description": "Delimited text, xlsx, Parquet or JSON Lines, plain or in gzip. "
+            "description": "Delimited text, Excel, Stata, SAS, SPSS, R, Parquet or JSON Lines. "
             "Without `columns` it has `action`, `reward`, each feature `f` with "
             "its `next_f`, and optionally `episode`, `terminal` and `cohort`.",
         },
-        "columns": _inline_schema(Columns) | {"examples": [COLUMNS_EXAMPLE]},
+        "columns": {
+            "type": "object",
+            "anyOf": [_inline_schema(Columns), _inline_schema(WideColumns)],
+            "examples": [COLUMNS_EXAMPLE],
+        },
         "name": _JSON_SCHEMA["properties"]["name"],
         **_inline_schema(ReadOptions)["properties"],
     },

@@ -1,6 +1,6 @@
 """The stored form of a dataset: one Parquet file with the columns that `transfqi.data.study` lists.
 
-The file's metadata holds, under `transfqi`, the format number and the features' names.
+The file's metadata holds, under `transfqi`, the format number and the features' names. Format 2 adds `stage`.
 """
 
 import json
@@ -10,19 +10,21 @@ import polars as pl
 
 from transfqi_service.errors import ConflictError
 
-FORMAT = 1
+FORMAT = 2
 
 
-def write_transitions(file: BinaryIO, transitions: pl.DataFrame, features: list[str]) -> None:
-    about = json.dumps({"format": FORMAT, "features": features})
+def write_transitions(
+    file: BinaryIO, transitions: pl.DataFrame, features: list[str], stage: str | None
+) -> None:
+    about = json.dumps({"format": FORMAT, "features": features, "stage": stage})
     transitions.write_parquet(file, compression="lz4", statistics=False, metadata={"transfqi": about})
 
 
-def read_transitions(content: bytes) -> tuple[pl.DataFrame, list[str]]:
-    """The transitions and their features' names."""
+def read_transitions(content: bytes) -> tuple[pl.DataFrame, list[str], str | None]:
+    """The transitions, their features' names, and the one that numbers the stages, if any."""
     about = json.loads(pl.read_parquet_metadata(content)["transfqi"])
-    if about["format"] != FORMAT:
+    if about["format"] > FORMAT:
         raise ConflictError(
             f"The dataset is stored in format {about['format']}, which needs a newer release of transfqi."
         )
-    return pl.read_parquet(content), about["features"]
+    return pl.read_parquet(content), about["features"], about.get("stage")

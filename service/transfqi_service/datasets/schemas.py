@@ -9,7 +9,7 @@ from pydantic import (
     Json,
 )
 
-from transfqi.data.columns import Columns
+from transfqi.data.columns import Layout
 from transfqi.data.summary import FeatureKind, Summary
 from transfqi.types import Label
 from transfqi.validation import ActionLabel, FeatureNames, StrictInput, Text, or_else
@@ -46,7 +46,7 @@ class UploadFields(StrictInput):
     """The fields that go with an uploaded file."""
 
     name: DatasetName | None = None
-    columns: Json[Columns] | None = None
+    columns: Json[Layout] | None = None
 
 
 class _Identity(BaseModel):
@@ -62,7 +62,9 @@ class Dataset(Summary, _Identity):
 class TaskFacts(BaseModel):
     """What is known of a dataset, or of one of its cohorts, without opening its file."""
 
-    features: dict[str, FeatureKind]
+    features: dict[str, FeatureKind | None]  # None where it was never measured
+    stage: str | None
+    warnings: list[str]
     actions: list[Label]
     transitions: int
     episodes: int

@@ -1,6 +1,7 @@
 """Keeping datasets, and handing them to fits as tasks."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -30,7 +31,7 @@ def create_dataset(context: Context, study: Study, name: str | None, idempotency
 
 def _content(study: Study, name: str | None) -> Iterator[str]:
     """What was read, as text. The bytes sent would not do: a form's boundary changes at each retry."""
-    yield json.dumps([name, study.summary.features, study.rows.columns])
+    yield json.dumps([name, study.summary.features, study.rows.columns]) + (study.summary.stage or "")
     for rows in study.rows.iter_slices():
         yield rows.write_csv(include_header=False)
 
@@ -49,7 +50,7 @@ def _keep(context: Context, study: Study, name: str | None, claim: idempotency.C
     record: dict[str, Any] = {"id": new_id("ds"), "name": name, "created_at": now()}
     # The file comes first, so that a dataset which can be seen can always be read.
     with context.storage.writing(_key(record["id"])) as file:
-        write_transitions(file, study.rows, summary.features)
+        write_transitions(file, study.rows, summary.features, summary.stage)
     try:
         with context.engine.begin() as connection:
             idempotency.record(connection, claim, record["id"])
@@ -102,9 +103,11 @@ def describe_task(context: Context, dataset_id: str, cohort: str | None) -> Task
     counts = summary if cohort is None else tasks[cohort]
     return TaskFacts(
         features={
-            name: "categorical" if name in summary["categorical"] else "numeric"
-            for name in summary["features"]
+            name: None if feature["missing"] == 1 else feature["type"]
+            for name, feature in summary["profile"]["features"].items()
         },
+        stage=summary.get("stage"),
+        warnings=summary["warnings"],
         actions=counts["actions"],
         transitions=counts["transitions"],
         episodes=counts["episodes"],
@@ -115,7 +118,7 @@ def shared_subjects(context: Context, tasks: Sequence[tuple[str, str | None]]) -
     """For each task after the first, how many of its subjects are in the first as well."""
     if len(tasks) < 2:
         return []
-    subjects = {key: overlap.subjects_of(*_read(context, key)) for key in {key for key, _ in tasks}}
+    subjects = {key: overlap.subjects_of(*_read(context, key)[:2]) for key in {key for key, _ in tasks}}
     numbered = {key: overlap.is_numbered(rows) for key, rows in subjects.items()}
     parts = [_in_cohort(subjects[key], cohort) for key, cohort in tasks]
     # The running number may be the file's or the cohort's.
@@ -128,20 +131,32 @@ def shared_subjects(context: Context, tasks: Sequence[tuple[str, str | None]]) -
     ]
 
 
+def count_unended(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[int]:
+    """For each task, the episodes that have no terminal transition."""
+    counts = Counter[tuple[str, str | None]]()
+    for key in {key for key, _ in tasks}:
+        episodes = _read(context, key)[0].group_by("cohort", "episode").agg(pl.col("terminal").any())
+        for cohort in episodes.filter(~pl.col("terminal"))["cohort"]:
+            counts.update(dict.fromkeys([(key, cohort), (key, None)], 1))
+    return [counts[task] for task in tasks]
+
+
 def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[Transitions]:
     """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
     dataset_ids = {dataset_id for dataset_id, _ in tasks}
     files = {key: _read(context, key) for key in dataset_ids}
-    _, target_features = files[tasks[0][0]]
+    _, target_features, _ = files[tasks[0][0]]
     loaded = []
     for dataset_id, cohort in tasks:
-        rows, features = files[dataset_id]
+        rows, features, stage = files[dataset_id]
+        respelled = respell(features, target_features)
+        stage = stage and respelled[features.index(stage)]
         name = dataset_id if cohort is None else f"{dataset_id}/{cohort}"
-        loaded.append(as_transitions(_in_cohort(rows, cohort), respell(features, target_features), name))
+        loaded.append(as_transitions(_in_cohort(rows, cohort), respelled, stage, name))
     return loaded
 
 
-def _read(context: Context, dataset_id: str) -> tuple[pl.DataFrame, list[str]]:
+def _read(context: Context, dataset_id: str) -> tuple[pl.DataFrame, list[str], str | None]:
     return read_transitions(context.storage.read(_key(dataset_id)))
 
 

@@ -1,8 +1,9 @@
 """Refusing at once an evaluation that cannot run, or whose answer would flatter the version."""
 
+from transfqi.data.tasks import check_all_end
 from transfqi.errors import InputError
 from transfqi.types import Label
-from transfqi_service.datasets.store import describe_task, load_tasks, shared_subjects
+from transfqi_service.datasets.store import count_unended, describe_task, load_tasks, shared_subjects
 from transfqi_service.errors import NotFoundError
 from transfqi_service.evaluations.copies import count_copies
 from transfqi_service.evaluations.schemas import EvaluationRequest, Plan
@@ -23,7 +24,13 @@ def plan_evaluation(context: Context, card: ModelCard, request: EvaluationReques
     task = Task(**request.dataset.model_dump(), transitions=facts.transitions)
     fitted = fitted_tasks(card)
     check_features(describe_task(context, *fitted[0].key), facts, "the model", str(task))
-    warnings = _check_actions(card.actions, facts.actions, task) + _check_unseen(context, task, fitted)
+    if card.settings.gamma == 1 and not facts.stage:
+        check_all_end(str(task), count_unended(context, [task.key])[0])
+    warnings = (
+        facts.warnings
+        + _check_actions(card.actions, facts.actions, task)
+        + _check_unseen(context, task, fitted)
+    )
     return Plan(dataset=task, seed=request.seed), warnings
 
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import combinations
 
+from transfqi.data.tasks import check_all_end, excluded_actions
 from transfqi.errors import InputError
 from transfqi_service.datasets.schemas import TaskFacts
-from transfqi_service.datasets.store import cohorts_of, describe_task, shared_subjects
+from transfqi_service.datasets.store import cohorts_of, count_unended, describe_task, shared_subjects
 from transfqi_service.errors import NotFoundError
 from transfqi_service.fits.schemas import FitRequest, Plan
 from transfqi_service.infra.context import Context
@@ -35,8 +36,18 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
 
     settings = asdict(request.checked())
     plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
-    warnings = [] if request.method == "no-transfer" else _check_subjects(context, tasks)
-    return plan, warnings
+    used = tasks[:1] if request.method == "no-transfer" else tasks
+    if request.gamma == 1 and not facts[0].stage:
+        for task, count in zip(used, count_unended(context, [task.key for task in used]), strict=True):
+            check_all_end(str(task), count)
+    return plan, [*_inherited_warnings(used, facts), *_check_subjects(context, used)]
+
+
+def _inherited_warnings(tasks: list[Task], facts: list[TaskFacts]) -> Iterator[str]:
+    by_dataset = {task.dataset: known.warnings for task, known in zip(tasks, facts, strict=False)}
+    yield from by_dataset.pop(tasks[0].dataset)
+    for dataset, warnings in by_dataset.items():
+        yield from (f"In the source, dataset {dataset}: {warning}" for warning in warnings)
 
 
 def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference]:
@@ -85,5 +96,6 @@ def _check_actions(request: FitRequest, facts: list[TaskFacts]) -> None:
     check_spellings([task.actions for task in used])
     if len(logged) < 2:
         raise InputError(f"Only one action, {logged[0]!r}, was logged, so there is no choice to learn.")
+    excluded_actions(logged, request.exclude_actions or ())
     if request.actions is not None and (unlisted := [each for each in logged if each not in request.actions]):
         raise InputError(f"actions: the data also holds {unlisted}. List every logged action.")

@@ -16,8 +16,12 @@ def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name:
     faults += [
         f"'{name}' is {theirs[name]} there and {kind} in {our_name}"
         for name, kind in ours.features.items()
-        if theirs.get(name, kind) != kind
+        if kind and theirs.get(name) not in (kind, None)
     ]
+    if fold(ours.stage or "") != fold(other.stage or ""):
+        faults.append(
+            f"`stage` is {other.stage or 'not given'} there and {ours.stage or 'not given'} in {our_name}"
+        )
     if faults:
         raise InputError(f"The features of {other_name} are not {our_name}'s: {'; '.join(faults)}.")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from transfqi.results import Chosen, Convergence, Diagnostics, EvaluationReport, SourceUse
+from transfqi.results import Chosen, Convergence, Diagnostics, EvaluationReport, SourceUse, StageFacts
 from transfqi.settings import Settings
 from transfqi.types import Label
 from transfqi_service.jobs.schemas import Task
@@ -47,6 +47,7 @@ class ModelCard(Version):
     actions: list[Label]
     data: FittedData = Field(description="The target and source tasks, with their sizes.")
     settings: Settings = Field(description="The settings asked for.")
+    stages: list[StageFacts] = Field([], description="Empty unless the data is a protocol with stages.")
     chosen: Chosen
     convergence: Convergence
     diagnostics: Diagnostics

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from transfqi import Recommendations
+from transfqi import QModel, Recommendations
 from transfqi.errors import InputError
 from transfqi_service.decisions import store as decisions
 from transfqi_service.infra.context import Context
@@ -17,7 +17,7 @@ from transfqi_service.recommendations.schemas import ActionRequest, QValuesReque
 
 
 def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
-    rows = _rows(request.states, model.q.features)
+    rows = _rows(request.states, model.q)
     values = {"q_values": model.q.q_values(rows, request.task)}
     if request.intervals:
         if request.task is not None:
@@ -32,7 +32,7 @@ def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> d
 
 def best_actions(context: Context, model: ServedModel, request: ActionRequest) -> dict[str, Any]:
     labels, features = model.q.actions, model.q.features
-    rows = _rows(request.states, features)
+    rows = _rows(request.states, model.q)
     allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
@@ -84,35 +84,21 @@ def _add_explanations(advice: list[dict[str, Any]], best: Recommendations, model
         }
 
 
-def refuse_booleans(states: Sequence[object], features: tuple[str, ...]) -> None:
+def refuse_booleans(states: Sequence[object], model: QModel) -> None:
     """Python would take true for the number 1."""
-    for index, row in enumerate(_rows(states, features)):
-        for name, value in zip(features, row, strict=False):
+    for index, row in enumerate(_rows(states, model)):
+        for name, value in zip(model.features, row, strict=False):
             if isinstance(value, bool):
                 raise InputError(f"states[{index}], feature '{name}': expected a number, text or null.")
 
 
-def _rows(states: Sequence[object], features: tuple[str, ...]) -> list[list[Value]]:
+def _rows(states: Sequence[object], model: QModel) -> list[list[Value]]:
     """States as lists in feature order. The model checks their lengths and the kind of each value."""
     if set(map(type, states)) == {list}:
         return cast("list[list[Value]]", states)
-    return [state if type(state) is list else _in_order(state, features, i) for i, state in enumerate(states)]
-
-
-def _in_order(state: object, features: tuple[str, ...], index: int) -> list[Value]:
-    if not isinstance(state, dict):
-        raise InputError(f"states[{index}]: expected a list of values or an object by feature name.")
-    if len(state) == len(features):
-        try:
-            return [state[name] for name in features]
-        except KeyError:
-            pass
-    faults = []
-    if absent := [name for name in features if name not in state]:
-        faults.append(f"lacks {absent} (send null for a value that was not measured)")
-    if unknown := [name for name in state if name not in features]:
-        faults.append(f"has unknown features {unknown[:10]}")
-    raise InputError(f"states[{index}] {' and '.join(faults)}.")
+    return [
+        state if type(state) is list else model.encoder.in_order(state, i) for i, state in enumerate(states)
+    ]
 
 
 def _mask(allowed: list[list[int | str]], labels: tuple[int | str, ...], states: int) -> NDArray[np.bool_]:

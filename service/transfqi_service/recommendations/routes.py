@@ -57,7 +57,7 @@ async def _answer(
         raise TooLargeError(f"states: at most {limit} a request (TRANSFQI_MAX_STATES). Send them in batches.")
     model = await cache_of(request).get(body.model)
     if _may_hold_booleans(content):
-        advice.refuse_booleans(body.states, model.q.features)
+        advice.refuse_booleans(body.states, model.q)
     work = partial(advise, context, model, body)
     is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
     reply = await to_thread.run_sync(work) if is_slow else work()

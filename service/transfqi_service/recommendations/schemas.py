@@ -40,9 +40,12 @@ class QValuesReply(BaseModel):
     model: str
     version: int
     actions: list[Label]
-    q_values: list[list[float]] = Field(description="For each state, one value per action.")
-    low: list[list[float]] | None = Field(None, description="With `intervals`: their lower ends.")
-    high: list[list[float]] | None = Field(None, description="With `intervals`: their upper ends.")
+    q_values: list[list[float | None]] = Field(
+        description="For each state, one value per action; null if it is excluded "
+        "or not offered at that stage."
+    )
+    low: list[list[float | None]] | None = Field(None, description="With `intervals`: their lower ends.")
+    high: list[list[float | None]] | None = Field(None, description="With `intervals`: their upper ends.")
 
 
 class Explanation(BaseModel):
@@ -57,7 +60,8 @@ class Recommendation(BaseModel):
     action: Label
     q_value: float
     margin: float | None = Field(
-        description="The lead over the runner-up; null if only one action is allowed."
+        description="The lead over the runner-up, positive whatever the goal; null if "
+        "only one action is allowed."
     )
     flags: list[str] = Field(
         description="Of `out_of_range`, `imputed`, `unseen_category`, `rarely_tried` and `kept_usual`."

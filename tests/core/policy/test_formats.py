@@ -27,4 +27,5 @@ def test_a_model_of_format_1_answers_as_it_did(then):
 
 @pytest.mark.parametrize("then", RELEASED.values(), ids=RELEASED)
 def test_writing_a_model_again_loses_nothing(then):
-    np.testing.assert_equal(QModel.from_dict(then["stored"]).to_dict(), then["stored"])
+    again, first = QModel.from_dict(then["stored"]).to_dict()["model"], then["stored"]["model"]
+    np.testing.assert_equal({key: again[key] for key in first}, first)

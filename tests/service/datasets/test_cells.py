@@ -139,7 +139,7 @@ def test_times_give_one_step_and_then_a_gap(upload, stored, times, columns):
 @pytest.mark.parametrize(
     ("cells", "columns", "cause"),
     [
-        ({"t": ["01/02/2077", "13/02/2077"]}, {}, r"'t', row 2 \(and 1 more\): .* `date_order`"),
+        ({"t": ["01/02/2077", "12/02/2077"]}, {}, r"'t', row 2 \(and 1 more\): .* `date_order`"),
         ({"t": ["01/02/2077", "13/02/2077"]}, {"date_order": "mdy"}, "'t', row 3: not a number or a date"),
         ({"t": ["2077-01-01", "01-02-77"]}, {}, "'t', row 3: not a number or a date"),
         ({"t": ["2077-01-01", "2077-02-30"]}, {}, "'t', row 3: not a number or a date"),

@@ -54,9 +54,8 @@ def test_a_shuffled_file_gives_what_a_plain_loop_over_episodes_gives(upload, sto
             elif not is_last and rows[step + 1][0] > t + 1:
                 skipped["time_gap"] += 1
             else:
-                expected.append(
-                    (subject, step, action, reward, is_last, x, None if is_last else rows[step + 1][1])
-                )
+                ends = last_row == "terminal" and all(later[2] is None for later in rows[step + 1 :])
+                expected.append((subject, step, action, reward, ends, x, None if ends else rows[step + 1][1]))
     rng.shuffle(lines)
 
     dataset = upload("\n".join(["id,t,x,a,r", *lines]), **COLUMNS, step=1, last_row=last_row)
@@ -85,7 +84,7 @@ def test_fractional_times_are_no_gap(upload):
     ("rows", "columns", "transitions", "warning"),
     [
         ("1,0,1,0,0,A\n1,0,2,1,0,B", {"cohort": "site"}, 2, "more than one cohort"),
-        ("1,0,1,0,0,A\n1,1,2,,9,A", {}, 1, "will not see them end: 1"),
+        ("1,0,1,0,0,A\n1,1,2,1,,A", {}, 1, "will not see them end: 1"),
         ("1,0,1,0,0,A\n1,1,2,1,0,A", {"step": 4}, 2, "shorter than `step`"),
         ("1,0,1,0,0,A\n1,1,2,1,0,A", {"time": None}, 2, "in the file's order"),
         ("1,0,1,0,0,A\n1,1,2,held,0,A", {}, 2, "both numbers and words"),

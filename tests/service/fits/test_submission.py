@@ -59,7 +59,7 @@ def test_a_listed_action_that_no_task_logged_is_left_out_with_a_warning(server, 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"gamma": 1}, "gamma"),
+        ({"gamma": 1.5}, "gamma"),
         ({"gamma": False}, "gamma"),
         ({"gama": 0.5}, "gama: unknown field"),
         ({"method": "three-step"}, "method"),

@@ -1,4 +1,4 @@
-"""From encoded tasks to coefficients: build the sieve, pick the learner and iterate."""
+"""One Q-function for all times: build the sieve, pick the learner, and iterate to the fixed point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from transfqi.basis import lepskii
 from transfqi.basis.selection import TooManyTermsError, build_sieve
 from transfqi.basis.sieve import Sieve
-from transfqi.data.tasks import Task
+from transfqi.data.tasks import Task, horizon
 from transfqi.errors import DivergenceError
 from transfqi.iteration import iterate, part_of
 from transfqi.learners import pessimism
@@ -18,10 +18,13 @@ from transfqi.learners.splitting import SplitTwoStep
 from transfqi.learners.two_step import TwoStep
 from transfqi.regression.design import Design
 from transfqi.regression.empirical_bayes import Prior
+from transfqi.regression.propensity import fit_behaviour
 from transfqi.regression.transfer import TransferRegression
 from transfqi.results import Convergence, LepskiiChoice
 from transfqi.settings import Settings
-from transfqi.types import Floats, Progress
+from transfqi.types import SIGNS, Bools, Floats, Progress
+
+_REFIT_ITERATIONS, _REFIT_TOLERANCE = 15, 0.01  # a refit starts from the full fit, and need not be exact
 
 
 @dataclass(frozen=True)
@@ -36,20 +39,63 @@ class Fit:
         """The target's coefficients, (actions, p)."""
         return self.learner.coef
 
+    @property
+    def source_coefs(self) -> dict[str, Floats]:
+        return self.learner.source_coefs
 
-def fit_tasks(tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress) -> Fit:
-    """Fit tasks[0], the target; `levels` gives each feature's number of categories, or 0."""
+    @property
+    def tasks(self) -> list[Task]:
+        return [design.task for design in self.learner.designs]
+
+    @property
+    def parts(self) -> list["Fit"]:
+        return [self]
+
+    def alone(self, settings: Settings) -> "Fit":
+        return _iterate(
+            self.sieve, self.learner.designs[:1], Settings(gamma=settings.gamma), lambda share: None
+        )
+
+    def behaviour(self, seed: int) -> Floats:
+        return fit_behaviour(self.tasks[0], self.sieve, seed).coef
+
+    def refit(self, halves: Sequence[Bools], settings: Settings, rng: np.random.Generator) -> Floats:
+        return refitted(self.learner, self.learner.designs, halves, settings, rng).coef
+
+
+def refitted(
+    whole: SieveLearner,
+    designs: Sequence[Design],
+    halves: Sequence[Bools],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> SieveLearner:
+    """A task that has no rows in its half, as with a single episode, is used whole."""
+    designs = [
+        d.take(np.flatnonzero(half)) if half.any() else d for d, half in zip(designs, halves, strict=True)
+    ]
+    learner = whole.halved(designs, rng)
+    iterate(
+        learner,
+        [design.task for design in designs],
+        gamma=settings.gamma,
+        max_iterations=min(settings.iteration_limit, _REFIT_ITERATIONS),
+        tolerance=_REFIT_TOLERANCE,
+        literal=settings.shrinkage == 0,
+        progress=lambda share: None,
+    )
+    return learner
+
+
+def fit_stationary(
+    tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress
+) -> Fit:
     if settings.basis_size == "lepskii":
         return _fit_by_lepskii(tasks, levels, settings, progress)
-    return _fit_on(build_sieve(tasks, levels, settings, settings.basis_size), tasks, settings, progress)
+    return fit_on(build_sieve(tasks, levels, settings, settings.basis_size), tasks, settings, progress)
 
 
-def fit_alone(fit: Fit, settings: Settings) -> Fit:
-    """The default fit to the same target, on the same sieve, without the sources."""
-    return _iterate(fit.sieve, fit.learner.designs[:1], Settings(gamma=settings.gamma), lambda share: None)
-
-
-def _fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:
+def fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:
     return _iterate(sieve, [Design.on(sieve, task) for task in tasks], settings, progress)
 
 
@@ -73,12 +119,13 @@ def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Sie
     if settings.initial == "random":
         start += np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
     else:
-        start[..., 0] = settings.initial
+        start[..., 0] = SIGNS[settings.goal] * settings.initial
     if settings.sample_splitting:
         return SplitTwoStep(designs, prior, start, settings)
     if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
+        steps = horizon([design.task for design in designs], settings.gamma)
         regressions = [TransferRegression(prior, designs[0]) for _ in range(3)]
-        return Adaptive(designs, start[0], regressions, pessimism=pessimism.strengths(settings))
+        return Adaptive(designs, start[0], regressions, pessimism=pessimism.strengths(settings, steps))
     return TwoStep(designs, prior, start, settings)
 
 
@@ -88,7 +135,7 @@ def _fit_by_lepskii(
     sieves, candidates = _growing_sieves(tasks, levels, settings), []
     for place, (size, sieve) in enumerate(sieves.items()):
         try:
-            fit = _fit_on(sieve, tasks, settings, part_of(progress, place, place + 1, len(sieves) + 1))
+            fit = fit_on(sieve, tasks, settings, part_of(progress, place, place + 1, len(sieves) + 1))
             q = fit.coef @ fit.learner.designs[0].phi
         except DivergenceError:
             q = None
@@ -97,7 +144,7 @@ def _fit_by_lepskii(
     if choice.basis_size is None:
         tasks = tasks[:1]
     sieve = build_sieve(tasks, levels, settings, choice.basis_size)
-    fit = _fit_on(sieve, tasks, settings, part_of(progress, len(sieves), len(sieves) + 1, len(sieves) + 1))
+    fit = fit_on(sieve, tasks, settings, part_of(progress, len(sieves), len(sieves) + 1, len(sieves) + 1))
     return replace(fit, size_choice=choice)
 
 

@@ -1,0 +1,147 @@
+"""Backward induction over the stages of a protocol, with transfer at each.
+
+From the last stage to the first, Q_t is a one-decision fit to the pseudo-outcome
+
+    y = r + gamma max_a Q_t+1(x', a),
+
+where the max is over the actions of the next stage. Each stage has its own basis, shrinkage and source
+weights.
+
+References
+----------
+Murphy (2005), A generalization error for Q-learning. Journal of Machine Learning Research 6.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transfqi.basis.staged import StagedSieve
+from transfqi.data.stages import Stages
+from transfqi.data.tasks import Task, best_available, value_bounds
+from transfqi.errors import InputError
+from transfqi.fitting.stationary import Fit, fit_on, fit_stationary, refitted
+from transfqi.iteration import part_of
+from transfqi.regression.design import Design
+from transfqi.regression.propensity import fit_behaviour
+from transfqi.settings import Settings
+from transfqi.types import Bools, Floats, Ints, Progress
+
+# A stage's decisions as one-step tasks, each with the rows that it took from the whole task, by that task's
+# index.
+Decisions = dict[int, tuple[Task, Ints]]
+
+
+@dataclass(frozen=True)
+class StagedFit:
+    tasks: Sequence[Task]
+    stages: Stages
+    parts: list[Fit]
+
+    @property
+    def sieve(self) -> StagedSieve:
+        return StagedSieve(self.stages, [part.sieve for part in self.parts])
+
+    @property
+    def coef(self) -> Floats:
+        return self._joined(None)
+
+    @property
+    def source_coefs(self) -> dict[str, Floats]:
+        return {name: self._joined(name) for part in self.parts for name in part.source_coefs}
+
+    def alone(self, settings: Settings) -> "StagedFit":
+        def solve(stage: int, decisions: Decisions) -> Fit:
+            sieve = self.parts[stage].sieve
+            return fit_on(sieve, [decisions[0][0]], Settings(gamma=0), lambda share: None)
+
+        return _induce(self.tasks[:1], self.stages, settings, solve)
+
+    def behaviour(self, seed: int) -> Floats:
+        target = self.tasks[0]
+        index = self.stages.index(target.states)
+        at_stages = (target.take(np.flatnonzero(index == stage)) for stage in range(len(self.stages)))
+        pairs = zip(at_stages, self.parts, strict=True)
+        return np.hstack([fit_behaviour(task, part.sieve, seed).coef for task, part in pairs])
+
+    def refit(self, halves: Sequence[Bools], settings: Settings, rng: np.random.Generator) -> Floats:
+        def solve(stage: int, decisions: Decisions) -> Fit:
+            whole = self.parts[stage]
+            used = list(
+                zip(decisions.items(), whole.learner.designs, strict=False)
+            )  # Lepskii's rule may drop sources
+            designs = [Design(task, design.phi, design.next_phi) for (_, (task, _)), design in used]
+            own_halves = [halves[k][rows] for (k, (_, rows)), _ in used]
+            learner = refitted(whole.learner, designs, own_halves, replace(settings, gamma=0), rng)
+            return replace(whole, learner=learner)
+
+        return _induce(self.tasks, self.stages, settings, solve).coef
+
+    def _joined(self, name: str | None) -> Floats:
+        return np.hstack(
+            [
+                _coef(part, name, offered)
+                for part, offered in zip(self.parts, self.stages.offered, strict=True)
+            ]
+        )
+
+
+def fit_backward(
+    tasks: Sequence[Task], stages: Stages, levels: Sequence[int], settings: Settings, progress: Progress
+) -> StagedFit:
+    def solve(stage: int, decisions: Decisions) -> Fit:
+        if 0 not in decisions:
+            raise InputError(f"the target has no decisions at stage {stages.values[stage]:g}")
+        done = len(stages) - 1 - stage
+        return fit_stationary(
+            [task for task, _ in decisions.values()],
+            stages.levels_at(stage, levels),
+            replace(settings, gamma=0),
+            part_of(progress, done, done + 1, len(stages)),
+        )
+
+    return _induce(tasks, stages, settings, solve)
+
+
+def _induce(
+    tasks: Sequence[Task], stages: Stages, settings: Settings, solve: Callable[[int, Decisions], Fit]
+) -> StagedFit:
+    bounds = (-np.inf, np.inf) if settings.shrinkage == 0 else value_bounds(tasks, settings.gamma)
+    responses, parts = [task.rewards.copy() for task in tasks], list[Fit]()
+    for stage in reversed(range(len(stages))):
+        decisions = {k: _decisions(task, responses[k], stages, stage) for k, task in enumerate(tasks)}
+        parts.insert(0, solve(stage, {k: each for k, each in decisions.items() if len(each[1])}))
+        for task, response in zip(tasks, responses, strict=True):
+            assert task.next_choosable is not None
+            rows = np.flatnonzero(stages.index(task.next_states[: task.n_continuing]) == stage)
+            q = parts[0].sieve.combine(
+                task.next_states[rows], _coef(parts[0], task.name, stages.offered[stage])
+            )
+            response[rows] += settings.gamma * best_available(q.T, task.next_choosable[rows]).clip(*bounds)
+    return StagedFit(tasks, stages, parts)
+
+
+def _decisions(task: Task, response: Floats, stages: Stages, stage: int) -> tuple[Task, Ints]:
+    """The task's rows at a stage, with that stage's actions numbered from 0."""
+    rows, offered = np.flatnonzero(stages.index(task.states) == stage), stages.offered[stage]
+    rows = rows[np.argsort(task.actions[rows], kind="stable")]
+    one_step = replace(
+        task,
+        n_actions=int(offered.sum()),
+        actions=(offered.cumsum() - 1)[task.actions],
+        rewards=response,
+        terminal=np.ones(len(task), bool),
+        available=None,
+        next_available=None,
+        stages=None,
+        excluded=(),
+    )
+    return one_step.take(rows), rows
+
+
+def _coef(part: Fit, task_name: str | None, offered: Bools) -> Floats:
+    """For all actions: the task's own coefficients if it has any, or else the target's."""
+    coef = np.zeros((len(offered), len(part.sieve)))
+    coef[offered] = part.source_coefs.get(task_name or "", part.coef)
+    return coef

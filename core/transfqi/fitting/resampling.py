@@ -1,0 +1,27 @@
+"""Refits on random halves of the episodes. Their spread is that of the fit on all of them."""
+
+import numpy as np
+
+from transfqi.errors import DivergenceError, InputError
+from transfqi.fitting.solution import Solution
+from transfqi.settings import Settings
+from transfqi.types import Floats, Progress
+
+_PAIRS = 10
+_FEWEST_EPISODES = 10
+
+
+def resample(solution: Solution, settings: Settings, progress: Progress) -> Floats | None:
+    """(refits, actions, p) coefficients, or None if the target is too small or a refit fails."""
+    if solution.tasks[0].n_episodes < _FEWEST_EPISODES:
+        return None
+    rng, coefs = np.random.default_rng(settings.seed), []
+    for _ in range(_PAIRS):
+        sides = [task.folds(2, int(rng.integers(2**32))) for task in solution.tasks]
+        for side in (0, 1):
+            try:
+                coefs.append(solution.refit([labels == side for labels in sides], settings, rng))
+            except (DivergenceError, InputError):
+                return None  # the refits that are left would understate the spread
+            progress(len(coefs) / (2 * _PAIRS))
+    return np.array(coefs)

@@ -1,0 +1,52 @@
+"""What a fit gives, whether or not the problem has stages."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from transfqi.basis.sieve import Sieve
+from transfqi.basis.staged import StagedSieve
+from transfqi.data.tasks import Task
+from transfqi.fitting.backward import fit_backward
+from transfqi.fitting.stationary import Fit, fit_stationary
+from transfqi.settings import Settings
+from transfqi.types import Bools, Floats, Progress
+
+
+class Solution(Protocol):
+    @property
+    def sieve(self) -> Sieve | StagedSieve: ...
+
+    @property
+    def coef(self) -> Floats:
+        """The target's coefficients, (actions, p)."""
+
+    @property
+    def source_coefs(self) -> dict[str, Floats]:
+        """By name, the coefficients of each source that has a Q-function of its own."""
+
+    @property
+    def tasks(self) -> Sequence[Task]: ...
+
+    @property
+    def parts(self) -> list[Fit]:
+        """Its regression problems: one for each stage, or just one."""
+
+    def alone(self, settings: Settings) -> "Solution":
+        """The default fit to the same target, on the same sieve, without the sources."""
+
+    def behaviour(self, seed: int) -> Floats:
+        """The log-odds of the target's logged decisions, (actions, p)."""
+
+    def refit(self, halves: Sequence[Bools], settings: Settings, rng: np.random.Generator) -> Floats:
+        """The target's coefficients on half of each task's rows, with this fit's choices."""
+
+
+def fit_tasks(
+    tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress
+) -> Solution:
+    """Fit tasks[0], the target; `levels` gives each feature's number of categories, or 0."""
+    if stages := tasks[0].stages:
+        return fit_backward(tasks, stages, levels, settings, progress)
+    return fit_stationary(tasks, levels, settings, progress)
