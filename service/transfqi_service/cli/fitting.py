@@ -1,8 +1,9 @@
 """Commands that take a log to a model."""
 
 import json
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -15,7 +16,9 @@ CLIENT_ARGUMENTS = {"self", "wait", "timeout", "on_progress"}
 
 
 def upload(
-    file: Annotated[Path, typer.Argument(help="CSV, xlsx, Parquet or JSON Lines.")],
+    file: Annotated[
+        Path, typer.Argument(help="CSV, Excel (xlsx, xls), Parquet, JSON Lines, Stata, SAS, SPSS or R.")
+    ],
     columns: Annotated[
         str | None, typer.Option(help="Which column is what: a JSON file, or the JSON itself.")
     ] = None,
@@ -45,11 +48,21 @@ def upload(
 def fit(
     model: Annotated[str, typer.Argument(help="The name under which the result becomes the next version.")],
     target: Annotated[str, typer.Option(metavar=TASK, help="A dataset, or one cohort of it.")],
-    gamma: Annotated[float, typer.Option(help="The discount, from 0 to below 1.")],
+    gamma: Annotated[
+        float, typer.Option(help="The discount, from 0 to 1. 1 needs stages, or episodes that all end.")
+    ],
     source: Annotated[
         list[str] | None, typer.Option(metavar=TASK, help="May be repeated. Cohort * is each other cohort.")
     ] = None,
     method: Annotated[str, typer.Option(help="auto, two-step, one-step or no-transfer.")] = "auto",
+    goal: Annotated[
+        Literal["maximize", "minimize"] | None,
+        typer.Option(help="minimize where a lower reward is better. Default: maximize."),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ACTION", help="An action never to recommend. May be repeated."),
+    ] = None,
     promote: Annotated[bool, typer.Option("--promote", help="Point `live` at the result.")] = False,
     setting: Annotated[
         list[str] | None,
@@ -62,8 +75,15 @@ def fit(
 ) -> None:
     """Fit a model's next version, and print it as NAME:VERSION."""
     settings: dict[str, Any] = dict(map(_setting, setting or []), method=method, promote=promote)
+    for option, field, value in ("--goal", "goal", goal), ("--exclude", "exclude_actions", exclude):
+        if value and field in settings:
+            raise typer.BadParameter(f"{field} is given by {option} too.", param_hint="--set")
+    if goal:
+        settings["goal"] = goal
     sources = [_task(each) for each in source or []]
     with terminal.connect(url) as client:
+        if exclude:
+            settings["exclude_actions"] = _labels(exclude, client.dataset(_task(target)["dataset"]))
         job = client.fit(model, _task(target), sources, gamma=gamma, wait=False, **settings)
         if not no_wait:
             terminal.note(f"Waiting for {job['id']}. Ctrl+C stops the wait, not the fit.")
@@ -93,6 +113,12 @@ def _layout(columns: str) -> Any:
 def _task(text: str) -> dict[str, str]:
     dataset, colon, cohort = text.partition(":")
     return {"dataset": dataset, "cohort": cohort} if colon else {"dataset": dataset}
+
+
+def _labels(typed: list[str], dataset: dict[str, Any]) -> list[int | str]:
+    """Whether 2 is a number or text depends on the log's other actions."""
+    numbered = all(isinstance(label, int) for label in dataset["actions"])
+    return [int(text) if numbered and re.fullmatch("-?[0-9]+", text) else text for text in typed]
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -88,6 +88,10 @@ def _say_verdict(card: dict[str, Any]) -> None:
     terminal.say(f"{card['model']}:{card['version']}{aliases}")
     evaluation = card["evaluation"] or {"verdict": "This version was fitted without an evaluation."}
     terminal.say(evaluation["verdict"])
+    if card["settings"].get("goal") == "minimize":
+        terminal.say("Lower is better for this model. A positive improvement is a fall in the outcome.")
+    if excluded := card["settings"].get("exclude_actions"):
+        terminal.say(f"Never recommended: {', '.join(map(str, excluded))}.")
     rows = [
         (title, f"{value['estimate']:.4g}", f"{value['low']:.4g} to {value['high']:.4g}")
         for key, title in VALUES.items()

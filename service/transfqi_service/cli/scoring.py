@@ -17,6 +17,10 @@ def score(
     cautious: Annotated[
         bool, typer.Option("--cautious", help="Keep to the usual action unless the evidence is strong.")
     ] = False,
+    stage: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="The stage of every row, if the file has no stage column."),
+    ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, where the file leaves it in doubt.")
     ] = None,
@@ -37,7 +41,7 @@ def score(
         pinned = f"{card['model']}:{card['version']}"  # A promotion meanwhile must not split the file.
         table = states_file.read(file, card["features"], encoding=encoding, sheet=sheet)
         advice_file.check_header(table)
-        states, warnings = states_file.states(table, card["features"], card["categories"], decimal)
+        states, warnings = states_file.states(table, card, stage, decimal)
         advice: list[dict[str, Any]] = []
         with terminal.progress_bar() as bar:
             line = bar.add_task("scoring", total=states.height)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -16,6 +17,7 @@ from transfqi.io.names import find_column
 from transfqi.io.reading import Reading, ReadOptions
 from transfqi.io.table import Column, Table
 from transfqi.validation import validated
+from transfqi_service.cli import stages
 
 
 def read(path: Path, features: Sequence[str], *, encoding: str | None, sheet: str | None) -> Table:
@@ -24,15 +26,15 @@ def read(path: Path, features: Sequence[str], *, encoding: str | None, sheet: st
 
 
 def states(
-    table: Table, features: Sequence[str], categories: Mapping[str, Sequence[str]], decimal: str | None
+    table: Table, card: Mapping[str, Any], stage: float | None, decimal: str | None
 ) -> tuple[pl.DataFrame, list[str]]:
     """A column for each feature, of the kind that the model has it as; and what reading assumed."""
-    found = {name: find_column(table, name) for name in features}
-    notation = Notation(
-        [found[name] for name in features if name not in categories], table.delimiter, decimal
-    )
+    categories = card["categories"]
+    values, needed = stages.read(table, card, stage, decimal)
+    found = {name: find_column(table, name) for name in needed}
+    notation = Notation([found[name] for name in needed if name not in categories], table.delimiter, decimal)
     try:
-        values = {
+        values |= {
             name: _labels(column, categories[name])
             if name in categories
             else _numbers(notation.numbers(column))
@@ -40,7 +42,10 @@ def states(
         }
     except InputError as error:
         raise InputError(str(error).replace("`decimal` in `columns`", "--decimal")) from None
-    return pl.DataFrame(values), [*table.warnings, *notation.warnings]
+    frame = pl.DataFrame(values).select(
+        pl.col(name) if name in values else pl.lit(None).alias(name) for name in card["features"]
+    )
+    return frame, [*table.warnings, *notation.warnings]
 
 
 def _numbers(column: Column) -> pl.Series:

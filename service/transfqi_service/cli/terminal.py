@@ -24,7 +24,7 @@ Url = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Reference = Annotated[str, typer.Argument(help="NAME, NAME@ALIAS or NAME:VERSION.")]
 Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1250.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet to read from a workbook.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook, or the data frame of an R file.")]
 
 
 @contextmanager

@@ -131,6 +131,10 @@ class Client:
         path = f"/models/{_segment(model)}/aliases/{_segment(alias)}"
         return self._service.call("PUT", path, json={"version": as_plain(version)})
 
+    def dataset(self, dataset: str) -> Reply:
+        """One dataset, by its id."""
+        return self._service.call("GET", f"/datasets/{_segment(dataset)}")
+
     def datasets(self) -> list[Reply]:
         """Every dataset, newest first."""
         return self._list("/datasets", "id")
