@@ -1,9 +1,11 @@
 """What a clinician reads."""
 
+import math
 import re
 import uuid
 from collections.abc import Iterable, Iterator
 
+from transfqi import QModel
 from transfqi.results import EvaluationReport
 from transfqi_service.cds.protocol import Card, CardSource, Suggestion
 from transfqi_service.cds.publications import Publication, QuantitySource
@@ -39,23 +41,17 @@ def recommending(
     cautions = [*_flags(advice), *_passed_over(readings)]
     if evaluation and evaluation.conclusion == "worse":
         cautions.append("The model's evaluation found it worse than logged practice.")
-    summary = f"Research prototype suggests {action}"
-    confidence = "Confidence was not estimated."
-    if advice.confidence is not None:
-        summary += f" (confidence {advice.confidence:.0%})"
-        confidence = (
-            f"Confidence {advice.confidence:.0%}: the share of resampled fits that choose it too, "
-            "not the chance that it helps."
-        )
+    aside, certainty = _certainty(advice)
     worth = CONCLUSIONS[evaluation.conclusion] if evaluation else "Its policy was not evaluated."
     return Card(
         uuid=str(uuid.uuid4()),
-        summary=summary + ("; see the cautions" if cautions else ""),
+        summary=f"Research prototype suggests {action}{aside}" + ("; see the cautions" if cautions else ""),
         indicator="warning" if cautions else "info",
         detail=_paragraphs(
-            f"The model suggests {_literal(str(advice.action))}. {confidence}",
+            f"The model suggests {_literal(str(advice.action))}. {certainty}",
+            _exclusions(model.q),
             _section("Cautions", cautions),
-            _section("Reasons", _reasons(advice.explanation) if advice.explanation else ()),
+            _section("Reasons", _reasons(advice.explanation, model.q) if advice.explanation else ()),
             _section("Data used", _values(publication, readings)),
             f"{_version(model)} {worth}",
             NOTICE,
@@ -83,6 +79,23 @@ def declining(model: ServedModel, readings: dict[str, Reading], lacking: list[st
     )
 
 
+def _certainty(advice: Recommendation) -> tuple[str, str]:
+    """For the summary, and for the detail."""
+    if advice.margin is None or math.isnan(advice.margin):
+        return " (the only option)", "It is the only action on offer here, so nothing was compared with it."
+    if advice.confidence is None:
+        return "", "Confidence was not estimated."
+    return f" (confidence {advice.confidence:.0%})", (
+        f"Confidence {advice.confidence:.0%}: the share of resampled fits that choose it too, "
+        "not the chance that it helps."
+    )
+
+
+def _exclusions(model: QModel) -> str:
+    names = _names([str(model.actions[index]) for index in model.excluded])
+    return names and f"Excluded when the model was fitted, and so not considered: {names}."
+
+
 def _flags(advice: Recommendation) -> Iterator[str]:
     for code in advice.flags:
         features = (advice.flagged_features or {}).get(code)
@@ -96,15 +109,17 @@ def _passed_over(readings: dict[str, Reading]) -> Iterator[str]:
             yield f"Not used for {_literal(name)}: {'; '.join(reading.passed_over)}.{instead}"
 
 
-def _reasons(why: Explanation) -> Iterator[str]:
+def _reasons(why: Explanation, model: QModel) -> Iterator[str]:
     lead = why.baseline + sum(why.features.values())
+    preface, side = ("Lower is better. ", "below") if model.goal == "minimize" else ("", "above")
     yield (
-        f"Its estimated return is {lead:.3g} above that of {_literal(str(why.runner_up))}, the next best. "
-        f"For a typical patient the difference is {why.baseline:+.3g}."
+        f"{preface}Its estimated return is {lead:.3g} {side} that of {_literal(str(why.runner_up))}, "
+        f"the next best. For a typical patient its advantage is {why.baseline:+.3g}."
     )
     for name, share in sorted(why.features.items(), key=lambda pair: -abs(pair[1]))[:REASONS_SHOWN]:
         if share:
-            yield f"{_literal(name)} {'adds' if share > 0 else 'takes away'} {abs(share):.3g}."
+            change = f"adds {share:.3g} to" if share > 0 else f"takes {-share:.3g} from"
+            yield f"{_literal(name)} {change} the advantage."
 
 
 def _values(publication: Publication, readings: dict[str, Reading]) -> Iterator[str]:
@@ -114,7 +129,10 @@ def _values(publication: Publication, readings: dict[str, Reading]) -> Iterator[
             value = reading.value if isinstance(reading.value, str) else f"{reading.value:.10g}"
             unit = f" {source.unit}" if isinstance(source, QuantitySource) and source.unit != "1" else ""
             time = f", from {reading.taken_at:%Y-%m-%d %H:%M} UTC" if reading.taken_at else ""
-            yield f"{_literal(name)}: {_literal(value + unit)}{time}"
+            fixed = (
+                ", fixed for this service and not read from the record" if source.type == "constant" else ""
+            )
+            yield f"{_literal(name)}: {_literal(value + unit)}{time}{fixed}"
 
 
 def _version(model: ServedModel) -> str:

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field
 
 from transfqi import QModel
 from transfqi.validation import StrictInput
+from transfqi_service.cds import stages
 from transfqi_service.models.schemas import NAME
 
 PATIENT_KEY = "patient"
@@ -67,7 +68,16 @@ class SexSource(_Source):
     )
 
 
-Source = Annotated[QuantitySource | CodedSource | AgeSource | SexSource, Field(discriminator="type")]
+class ConstantSource(_Source):
+    """The same for every patient, such as the stage of a protocol that a service is for."""
+
+    type: Literal["constant"]
+    value: Text | Number
+
+
+Source = Annotated[
+    QuantitySource | CodedSource | AgeSource | SexSource | ConstantSource, Field(discriminator="type")
+]
 
 
 class PublicationRequest(StrictInput):
@@ -76,7 +86,9 @@ class PublicationRequest(StrictInput):
     model: Text = Field(description="`NAME` (short for `NAME@live`), `NAME@ALIAS` or `NAME:VERSION`.")
     title: Text | None = None
     description: Text | None = None
-    features: dict[Text, Source] = Field(min_length=1, description="A source for each of the model's.")
+    features: dict[Text, Source] = Field(
+        min_length=1, description="A source for each of the model's; with a constant stage, each known at it."
+    )
 
 
 class Publication(PublicationRequest):
@@ -91,7 +103,11 @@ def prefetch_key(feature: str, source: Source) -> str:
 
 
 def prefetch_templates(publication: PublicationRequest) -> dict[str, str]:
-    return {prefetch_key(name, source): _query(source) for name, source in publication.features.items()}
+    return {
+        prefetch_key(name, source): _query(source)
+        for name, source in publication.features.items()
+        if not isinstance(source, ConstantSource)
+    }
 
 
 def _query(source: Source) -> str:
@@ -105,17 +121,34 @@ def _query(source: Source) -> str:
 def misfits(publication: PublicationRequest, model: QModel) -> Iterator[str]:
     """Each way in which the publication fails to describe the model's features."""
     sources = publication.features
-    if absent := [name for name in model.features if name not in sources]:
+    needed = list(model.features)
+    if (stage := stages.feature(model)) in sources:
+        given = _given_values(sources[stage])
+        if given and all(value in stages.values(model) for value in given):
+            needed = stages.features_known(model, given)
+        elif given:
+            listed = ", ".join(f"{value:g}" for value in stages.values(model))
+            yield f"features.{stage}: expected one of the model's stages, {listed}"
+            return
+    if absent := [name for name in needed if name not in sources]:
         yield f"features: lacks {absent}"
     if unknown := [name for name in sources if name not in model.features]:
         yield f"features: the model has no {unknown}"
     for name in filter(sources.__contains__, model.features):
         source, categories = sources[name], model.categories.get(name)
-        values = source.values.values() if isinstance(source, CodedSource | SexSource) else None
+        values = _given_values(source)
         if categories is None:
             if any(isinstance(value, str) for value in values or ()):
-                yield f"features.{name}: the feature is numeric, so `values` must hold numbers"
+                key = "value" if isinstance(source, ConstantSource) else "values"
+                yield f"features.{name}: the feature is numeric, so `{key}` must hold numbers"
         elif values is None:
-            yield f"features.{name}: the feature is categorical, so its type must be `coded` or `sex`"
+            yield f"features.{name}: the feature is categorical, so it must be `coded`, `sex` or `constant`"
         elif strange := [value for value in values if value not in categories]:
             yield f"features.{name}: {strange} are not among the model's categories, {list(categories)}"
+
+
+def _given_values(source: Source) -> list[float | str] | None:
+    """All the values that a source can give, where it lists them."""
+    if isinstance(source, ConstantSource):
+        return [source.value]
+    return list(source.values.values()) if isinstance(source, CodedSource | SexSource) else None

@@ -14,6 +14,7 @@ from transfqi_service.cds.publications import (
     PATIENT_KEY,
     AgeSource,
     CodedSource,
+    ConstantSource,
     PublicationRequest,
     QuantitySource,
     SexSource,
@@ -57,7 +58,9 @@ def read_features(publication: PublicationRequest, call: HookCall, now: datetime
     patient = _patient(resources.get(PATIENT_KEY, []), call)
     readings = {}
     for name, source in publication.features.items():
-        if isinstance(source, AgeSource):
+        if isinstance(source, ConstantSource):
+            readings[name] = Reading(source.value)
+        elif isinstance(source, AgeSource):
             readings[name] = _age(patient, now.date())
         elif isinstance(source, SexSource):
             readings[name] = _sex(patient, source)

@@ -3,9 +3,10 @@
 from anyio import to_thread
 
 from transfqi.errors import InputError
-from transfqi_service.cds import cards, store
+from transfqi_service.cds import cards, stages, store
 from transfqi_service.cds.protocol import Card, HookCall, Service
 from transfqi_service.cds.publications import (
+    ConstantSource,
     ObservedSource,
     Publication,
     PublicationRequest,
@@ -65,7 +66,12 @@ async def answer(context: Context, models: ModelCache, service_id: str, call: Ho
 
 def _card(context: Context, publication: Publication, model: ServedModel, call: HookCall) -> Card:
     readings = read_features(publication, call, now())
-    if lacking := _lacking(publication, readings):
+    if stage := stages.feature(model.q):
+        if readings[stage].value not in stages.values(model.q):
+            return cards.declining(model, {stage: _as_no_stage(readings[stage])}, [stage])
+        known = stages.features_known(model.q, [readings[stage].value])
+        readings = {name: reading for name, reading in readings.items() if name in known}
+    if lacking := _lacking(publication, readings, stage):
         return cards.declining(model, readings, lacking)
     state = {name: reading.value for name, reading in readings.items()}
     request = ActionRequest.model_validate({"model": publication.model, "states": [state], "explain": True})
@@ -74,9 +80,19 @@ def _card(context: Context, publication: Publication, model: ServedModel, call: 
     return cards.recommending(publication, model, readings, Recommendation.model_validate(best), evaluation)
 
 
-def _lacking(publication: Publication, readings: dict[str, Reading]) -> list[str]:
-    """The features whose absence rules out a recommendation. Age and sex are no measurements."""
-    sources = publication.features
+def _as_no_stage(reading: Reading) -> Reading:
+    if reading.value is None:
+        return reading
+    return Reading(passed_over=(*reading.passed_over, "a value that is none of the model's stages"))
+
+
+def _lacking(publication: Publication, readings: dict[str, Reading], stage: str) -> list[str]:
+    """The features whose absence rules out a recommendation. Age, sex and the stage are no measurements."""
+    sources = {
+        name: source
+        for name, source in publication.features.items()
+        if name in readings and name != stage and not isinstance(source, ConstantSource)
+    }
     absent = [name for name in sources if readings[name].value is None]
     measured = {name for name in sources if isinstance(sources[name], ObservedSource)} or set(sources)
     return absent if measured <= set(absent) else [name for name in absent if sources[name].required]

@@ -14,12 +14,13 @@ from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import cds_feedback, cds_publications, cds_spent_tokens, now
 from transfqi_service.web.paging import Page, Paging, fetch_page
 
-FORMAT = 1
+FORMAT = 2  # adds `constant`. Without one, a publication is stored as 1, which every release reads.
 _BY_ID = cds_publications.select().order_by(cds_publications.c.id)
 
 
 def put_publication(context: Context, service_id: str, request: PublicationRequest) -> Publication:
-    row = {"format": FORMAT, "definition": request.model_dump(), "published_at": now()}
+    has_constant = any(source.type == "constant" for source in request.features.values())
+    row = {"format": FORMAT if has_constant else 1, "definition": request.model_dump(), "published_at": now()}
     insert = _insert(context, cds_publications).values(id=service_id, **row)
     with context.engine.begin() as connection:
         upsert = insert.on_conflict_do_update(index_elements=["id"], set_=row).returning(cds_publications)
@@ -89,7 +90,7 @@ def _digest(*parts: object) -> str:
 
 
 def _publication(row: sa.RowMapping) -> Publication:
-    if row["format"] != FORMAT:
+    if row["format"] > FORMAT:
         raise UnavailableError(f"The CDS service {row['id']!r} was published by a later release.")
     return Publication(id=row["id"], published_at=row["published_at"], **row["definition"])
 
