@@ -1,98 +1,162 @@
-"""A file's preview, and the choices made in it as the `columns` of an upload."""
+"""The choices made in the upload form, as the `columns` of an upload."""
 
 import re
-from dataclasses import dataclass
-from hashlib import sha256
+from typing import Any
 
 from starlette.datastructures import FormData
 
-from transfqi.data.columns import Columns
+from transfqi.data.columns import MAX_STAGES, Layout, layout_of
 from transfqi.errors import InputError
-from transfqi.io.names import fold
-from transfqi.io.table import Table
 from transfqi.validation import validated
 from transfqi_service.console.pages import number, text
+from transfqi_service.console.preview import Preview
 
-ROWS_SHOWN = 4
 ROLES = {
     "action": "Action",
     "reward": "Reward",
     "episode": "Subject",
     "time": "Time",
+    "stage": "Stage",
     "terminal": "End flag",
     "cohort": "Cohort",
     "propensity": "Propensity",
     "available": "Availability",
 }
-SINGLE_ROLES = ("reward", "episode", "time", "terminal", "cohort", "propensity")
+SINGLE_ROLES = ("episode", "time", "stage", "terminal", "cohort", "propensity")
+LONG_ROLES = ("time", "stage", "terminal", "available")  # which a row per subject has no use for
 
 
-@dataclass(frozen=True)
-class Preview:
-    rows: int
-    first_values: dict[str, list[str | None]]
-    warnings: list[str]
+class Picks:
+    """What the form says of each column, in the file's order."""
 
-    @classmethod
-    def of(cls, table: Table) -> "Preview":
-        columns = zip(table.header, table.cells.head(ROWS_SHOWN), strict=True)
-        return cls(
-            table.cells.height, {name: cells.to_list() for name, cells in columns if name}, table.warnings
-        )
+    def __init__(self, preview: Preview, form: FormData) -> None:
+        def chosen(kind: str) -> dict[str, str]:
+            choices = {name: text(form, preview.field(kind, name)) for name in preview.first_values}
+            return {name: choice for name, choice in choices.items() if choice}
 
-    @property
-    def looks_like_transitions(self) -> bool:
-        names = set(map(fold, self.first_values))
-        return {"action", "reward"} <= names and any(f"next_{name}" in names for name in names)
+        roles, ticked = chosen("role"), chosen("feature") | chosen("categorical")
+        self.having = {role: [name for name in roles if roles[name] == role] for role in ROLES}
+        self.features = [name for name in preview.first_values if name in ticked]
+        self.categorical, self.previous = list(chosen("categorical")), list(chosen("previous"))
+        self.details, self.stages = chosen("detail"), chosen("stage")
 
-    @staticmethod
-    def field(kind: str, column: str) -> str:
-        """Browsers rewrite some characters of a field's name, and a corrected file may move a column."""
-        return f"{kind}-{sha256(column.encode()).hexdigest()[:16]}"
+    def reward(self, names: list[str]) -> str | dict[str, float] | None:
+        if len(names) == 1 and names[0] not in self.details:
+            return names[0]
+        return {
+            name: number(self.details.get(name, "1"), f"The weight of {name!r}") for name in names
+        } or None
 
+    def propensity(self, names: list[str]) -> str | dict[str, str] | None:
+        if names and names[0] in self.details:
+            return {"column": names[0], "of": self.details[names[0]]}
+        return names[0] if names else None
 
-def chosen_columns(preview: Preview, form: FormData) -> Columns:
-    def chosen(kind: str) -> dict[str, str]:
-        choices = {name: text(form, preview.field(kind, name)) for name in preview.first_values}
-        return {name: choice for name, choice in choices.items() if choice}
-
-    roles, details, categorical = chosen("role"), chosen("detail"), chosen("categorical")
-    having = {role: [name for name in roles if roles[name] == role] for role in ROLES}
-    ticked = chosen("feature") | categorical
-    features = [name for name in preview.first_values if name in ticked]
-    _check_complete(features, having, form)
-    return validated(
-        Columns,
-        {role: name for role in SINGLE_ROLES for name in having[role]}
-        | {key: text(form, key) or None for key in ("last_row", "date_order", "decimal")}
-        | {
-            "features": features,
-            "categorical": list(categorical),
-            "action": having["action"][0] if len(having["action"]) == 1 else having["action"],
-            "cuts": {name: _cuts(name, details[name]) for name in having["action"] if name in details},
-            "available": _available(having["available"], details),
-            "step": _step(text(form, "step")),
-        },
-    )
+    def faults(self, single_roles: tuple[str, ...]) -> list[str]:
+        return [
+            f"Give one column the role {ROLES[role]}."
+            for role in ("action", "reward")
+            if not self.having[role]
+        ] + [
+            f"Only one column can be the {ROLES[role]}, but {_listed(self.having[role])} are."
+            for role in single_roles
+            if len(self.having[role]) > 1
+        ]
 
 
-def _check_complete(features: list[str], having: dict[str, list[str]], form: FormData) -> None:
-    """Name all that is amiss at once, in the form's own words."""
-    faults = [] if features else ["Tick at least one feature."]
-    faults += [
-        f"Give one column the role {ROLES[role]}." for role in ("action", "reward") if not having[role]
-    ]
-    faults += [
-        f"Only one column can be the {ROLES[role]}, but {' and '.join(map(repr, having[role]))} are."
-        for role in SINGLE_ROLES
-        if len(having[role]) > 1
-    ]
-    if not (having["terminal"] or text(form, "last_row")):
+def chosen_columns(preview: Preview, form: FormData) -> Layout:
+    """Controls that the form hides for these choices are ignored."""
+    picks = Picks(preview, form)
+    keys = _wide_keys(picks) if text(form, "layout") == "wide" else _long_keys(picks, form)
+    keys |= {role: name for role in ("episode", "cohort") for name in picks.having[role]}
+    doses = [name for name in picks.having["action"] if name in picks.details]
+    keys |= {
+        "categorical": picks.categorical,
+        "cuts": {name: _cuts(name, picks.details[name]) for name in doses},
+        "decimal": text(form, "decimal") or None,
+    }
+    return validated(layout_of(keys), keys)
+
+
+def _long_keys(picks: Picks, form: FormData) -> dict[str, Any]:
+    having, reward_at = picks.having, text(form, "reward_at") or "same_row"
+    last_row = "" if reward_at == "end" else text(form, "last_row")
+    timing = {
+        key: text(form, key) if having["time"] else "" for key in ("step", "longest_step", "date_order")
+    }
+    faults = ([] if picks.features else ["Tick at least one feature."]) + picks.faults(SINGLE_ROLES)
+    if not (having["terminal"] or last_row or reward_at == "end"):
         faults.append("Say what a subject's last row means, or give one column the role End flag.")
-    if text(form, "step") and not (having["episode"] and having["time"]):
-        faults.append("The time between rows needs a Subject and a Time column.")
+    if timing["longest_step"] and not timing["step"]:
+        faults.append("A visit window needs its shortest time too, under Time between rows.")
+    needing_subject = {
+        "The time between rows": timing["step"],
+        "A Stage column": having["stage"],
+        "A previous value": picks.previous,
+        "An outcome at the next visit": reward_at == "next_row",
+    }
+    if not having["episode"]:
+        faults += [f"{what} needs a Subject column." for what, is_set in needing_subject.items() if is_set]
+    _refuse(faults)
+    step = _step(timing["step"])
+    return {role: name for role in ("time", "stage", "terminal") for name in having[role]} | {
+        "features": picks.features,
+        "action": having["action"][0] if len(having["action"]) == 1 else having["action"],
+        "reward": picks.reward(having["reward"]),
+        "reward_at": reward_at,
+        "last_row": last_row or None,
+        "step": [step, _step(timing["longest_step"])] if timing["longest_step"] else step,
+        "date_order": timing["date_order"] or None,
+        "previous": picks.previous,
+        "propensity": picks.propensity(having["propensity"]),
+        "available": _available(having["available"], picks.details),
+    }
+
+
+def _wide_keys(picks: Picks) -> dict[str, Any]:
+    having, last = picks.having, min(len(picks.having["action"]), MAX_STAGES)
+    _refuse(
+        picks.faults(("episode", "cohort"))
+        + [
+            f"Column {name!r}: the role {ROLES[role]} is for a file with a row per visit."
+            for role in LONG_ROLES
+            for name in having[role]
+        ]
+    )
+    numbers = [str(stage) for stage in range(1, last + 1)]
+    stage_of = (
+        dict.fromkeys(picks.features, "1") | dict.fromkeys(having["reward"], numbers[-1]) | picks.stages
+    )
+    _refuse(
+        [
+            f"Column {name!r}: give its stage, from 1 to {last}, as there is one for each Action column."
+            for name in dict.fromkeys(
+                [*having["action"], *having["propensity"], *having["reward"], *picks.features]
+            )
+            if stage_of.get(name) not in numbers
+        ]
+    )
+    stages = []
+    for stage in numbers:
+        features, actions, rewards, chances = (
+            [name for name in names if stage_of[name] == stage]
+            for names in (picks.features, having["action"], having["reward"], having["propensity"])
+        )
+        if len(actions) != 1 or len(chances) > 1:
+            raise InputError(f"Stage {stage} needs exactly one Action column, and at most one Propensity.")
+        outcome = {"reward": picks.reward(rewards), "propensity": picks.propensity(chances)}
+        stages.append({"features": features, "action": actions[0]} | outcome)
+    return {"stages": stages}
+
+
+def _refuse(faults: list[str]) -> None:
+    """Name all that is amiss at once, in the form's own words."""
     if faults:
         raise InputError(" ".join(faults))
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(map(repr, names))
 
 
 def _cuts(column: str, written: str) -> list[float]:

@@ -1,5 +1,6 @@
 """Starting a fit, and following it."""
 
+import json
 import re
 from hashlib import sha256
 from secrets import token_hex
@@ -78,7 +79,9 @@ def _form_page(
         for other in list_datasets(context, NEWEST).items
         if other.id != dataset.id and set(map(fold, other.features)) == features
     ]
-    return render(request, "fit_form.html", error, dataset=dataset, alike=alike, form=form)
+    # As JSON, which keeps 1 apart from "1" and has no line breaks for a browser to rewrite.
+    actions = {json.dumps(label): label for each in (dataset, *alike) for label in each.actions}
+    return render(request, "fit_form.html", error, dataset=dataset, alike=alike, actions=actions, form=form)
 
 
 def _fit_request(form: FormData) -> FitRequest:
@@ -87,18 +90,27 @@ def _fit_request(form: FormData) -> FitRequest:
             "Model name: use up to 100 letters, digits, dots, hyphens and underscores, "
             "starting with a letter or digit."
         )
-    if not 0 <= (gamma := number(text(form, "gamma"), "Discount")) < 1:
-        raise InputError("Discount: it must be at least 0 and less than 1.")
+    if not 0 <= (gamma := number(text(form, "gamma"), "Discount")) <= 1:
+        raise InputError("Discount: it must be from 0 to 1.")
     fields = {
         "model": text(form, "model"),
         "target": _task(text(form, "target")),
         "sources": [_task(str(source)) for source in form.getlist("source")],
         "gamma": gamma,
+        "goal": text(form, "goal") or "maximize",
+        "exclude_actions": [_action(str(choice)) for choice in form.getlist("exclude")] or None,
         "method": text(form, "method") or "auto",
         "evaluate": "evaluate" in form,
         "promote": "promote" in form,
     }
     return validated(FitRequest, fields)
+
+
+def _action(choice: str) -> object:
+    try:
+        return json.loads(choice)
+    except ValueError:
+        raise InputError("Actions never to recommend: choose among the listed ones.") from None
 
 
 def _task(choice: str) -> dict[str, str | None]:

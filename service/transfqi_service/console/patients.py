@@ -8,7 +8,10 @@ from fastapi import Request, Response
 from starlette.datastructures import FormData
 
 from transfqi.errors import InputError
+from transfqi.results import StageFacts
+from transfqi.types import Label
 from transfqi_service.console.pages import FormDep, number, page_router, render, text
+from transfqi_service.errors import NotFoundError
 from transfqi_service.infra.context import Context, ContextDep
 from transfqi_service.models import registry
 from transfqi_service.models.cache import ServedModel, cache_of
@@ -33,7 +36,13 @@ async def try_patient(
     def answer() -> Response:
         card = registry.get_card(context, name, version)
         try:
-            return _page(context, request, card, form, answer=_advise(context, served, card, form))
+            return _page(
+                context,
+                request,
+                card,
+                form,
+                answer=_advise(context, served, card, _stage(card, request), form),
+            )
         except InputError as error:
             return _page(context, request, card, form, error)
 
@@ -49,16 +58,51 @@ def _page(
     answer: dict[str, Any] | None = None,
 ) -> Response:
     model = registry.get_model(context, card.model)
-    typical = card.diagnostics.typical_state
+    stage = _stage(card, request)
     return render(
-        request, "patient.html", error, model=model, card=card, typical=typical, form=form, answer=answer
+        request,
+        "patient.html",
+        error,
+        model=model,
+        card=card,
+        stage=stage,
+        features=_features(card, stage),
+        offered=_offered(card, stage),
+        typical=(stage or card.diagnostics).typical_state,
+        form=form,
+        answer=answer,
     )
 
 
-def _advise(context: Context, served: ServedModel, card: ModelCard, form: FormData) -> dict[str, Any]:
-    """The reply of /action, with the `state` and each action's Q-value beside it."""
-    state = {name: _value(card, name, text(form, f"value-{i}")) for i, name in enumerate(card.features)}
-    allowed = [label for i, label in enumerate(card.actions) if f"exclude-{i}" not in form]
+def _stage(card: ModelCard, request: Request) -> StageFacts | None:
+    """The stage whose place in the card, from 1, is in the address."""
+    if not card.stages:
+        return None
+    stages = {str(place): stage for place, stage in enumerate(card.stages, 1)}
+    if (stage := stages.get(request.query_params.get("stage", "1"))) is None:
+        raise NotFoundError("This version has no such stage.")
+    return stage
+
+
+def _features(card: ModelCard, stage: StageFacts | None) -> list[str]:
+    """Those to ask for."""
+    return [name for name in stage.features if name != stage.feature] if stage else card.features
+
+
+def _offered(card: ModelCard, stage: StageFacts | None) -> list[Label]:
+    excluded = set(map(str, card.settings.exclude_actions or ()))
+    return stage.actions if stage else [label for label in card.actions if str(label) not in excluded]
+
+
+def _advise(
+    context: Context, served: ServedModel, card: ModelCard, stage: StageFacts | None, form: FormData
+) -> dict[str, Any]:
+    """The reply of /action, with the `state` and each offered action's Q-value beside it."""
+    features, offered = _features(card, stage), _offered(card, stage)
+    state = {name: _value(card, name, text(form, f"value-{i}")) for i, name in enumerate(features)}
+    if stage:
+        state[stage.feature] = stage.value
+    allowed = [label for i, label in enumerate(offered) if f"exclude-{i}" not in form]
     if not allowed:
         raise InputError("Every action is ruled out. Leave at least one.")
     asked = {"model": served.name, "states": [state]}
@@ -72,6 +116,7 @@ def _advise(context: Context, served: ServedModel, card: ModelCard, form: FormDa
         {"label": label, "allowed": label in allowed}
         | {key: values[key][0, i] for key in ("q_values", "low", "high") if key in values}
         for i, label in enumerate(values["actions"])
+        if label in offered
     ]
     return {**best, "state": state, "actions": actions}
 

@@ -5,12 +5,15 @@ from pathlib import Path
 from fastapi import Request, Response
 from starlette.datastructures import FormData
 
+from transfqi.data.reading import read_study
 from transfqi.errors import InputError
 from transfqi.io.formats import read_table
 from transfqi.io.reading import Reading, ReadOptions
 from transfqi.validation import validated
-from transfqi_service.console.columns import ROLES, Preview, chosen_columns
+from transfqi_service.console.columns import ROLES, chosen_columns
 from transfqi_service.console.pages import MAX_FIELDS, go_to, page_router, render, text
+from transfqi_service.console.preview import Preview
+from transfqi_service.console.subjects import Subject
 from transfqi_service.datasets.background import in_background
 from transfqi_service.datasets.ingest import ingest_file
 from transfqi_service.datasets.receiving import received_form
@@ -36,18 +39,26 @@ async def upload(context: ContextDep, request: Request) -> Response:
 
 
 def _preview_or_store(context: Context, request: Request, form: FormData, path: Path) -> Response:
-    preview, fault = None, None
+    preview, subject, fault = None, None, None
     try:
         if not getattr(form.get("file"), "filename", None):
             raise InputError("Choose a file.")
         options = validated(ReadOptions, {key: text(form, key) or None for key in ReadOptions.model_fields})
         expected = [text(form, "known_column")] if text(form, "known_column") else ["action", "reward"]
-        preview = Preview.of(read_table(path, Reading(context.settings, options, expected)))
+        table = read_table(path, Reading(context.settings, options, expected))
+        preview = Preview.of(table)
+        # Enter in a field presses the form's first button, so a named subject asks for its decisions too.
+        checks = "check" in form or (text(form, "subject") and "store" not in form)
+        if checks and text(form, "layout") != "transitions":
+            columns = chosen_columns(preview, form)
+            study = read_study(path, columns, options, context.settings)
+            subject = Subject.of(table, columns, study, text(form, "subject"))
+        del table  # Storing reads the file again.
         if "store" in form:
             return go_to(request, f"/console/datasets/{_store(context, path, options, preview, form).id}")
     except EXPLAINED as error:
         fault = error
-    return render(request, "upload.html", fault, form=form, preview=preview, roles=ROLES)
+    return render(request, "upload.html", fault, form=form, preview=preview, subject=subject, roles=ROLES)
 
 
 def _store(context: Context, path: Path, options: ReadOptions, preview: Preview, form: FormData) -> Dataset:

@@ -94,6 +94,8 @@ def upload(analyst, folder):
     # The choices outlast both mistakes, and the file's correction.
     analyst.control("File").send_keys(write_log(folder / "corrected.csv"))
     wait_until(lambda: "pending" not in analyst.sees("300 rows"))
+    analyst.presses("Show the decisions")
+    assert f"{LEVEL} = " in analyst.sees("What the fit will see")
     analyst.presses("Store the dataset")
     assert TREAT in analyst.sees("Transitions by action")
     return analyst.browser.current_url.rpartition("/")[2]
@@ -140,8 +142,8 @@ def test_from_signing_in_to_a_recommendation(keyed, browser, tmp_path):
     analyst.types("Model name", "ward")
     analyst.picks("Target", TARGET)
     analyst.control("Every other cohort").click()
-    start_fit(analyst, "1")
-    analyst.sees("less than 1")
+    start_fit(analyst, "1.5")
+    analyst.sees("it must be from 0 to 1")
     with stalled_dataset(keyed) as stalled:
         ahead = keyed.submit(target=stalled)
         start_fit(analyst, "0.5")

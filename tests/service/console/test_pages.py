@@ -9,7 +9,7 @@ import pytest
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
 from transfqi_service.auth import cookies
 from transfqi_service.auth.roles import Keys
-from transfqi_service.console.columns import Preview
+from transfqi_service.console.preview import Preview
 from transfqi_service.settings import Settings
 
 pytestmark = pytest.mark.sqlite_only
@@ -116,7 +116,7 @@ def test_availability_is_picked_by_action(keyed):
 
 def test_a_file_of_transitions_needs_no_picking(keyed):
     log = "x,action,reward,next_x\n1,a,0,2\n2,b,1,3\n"
-    assert "One row per transition" in shown(
+    assert "One transition: go by the names" in shown(
         keyed.http.post("/console/upload", files={"file": log.encode()}), 200
     )
     assert stored(keyed, store(keyed, log, layout="transitions"))["features"] == ["x"]
@@ -125,7 +125,7 @@ def test_a_file_of_transitions_needs_no_picking(keyed):
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
-        ({"changes": {"role": {"can": "reward"}}}, "Only one column can be the Reward, but 'r' and 'can'"),
+        ({"changes": {"role": {"can": "time"}}}, "Only one column can be the Time, but 't' and 'can'"),
         ({"changes": {"role": {"can": "available"}}}, "Column 'can': name the action"),
         ({"changes": {"detail": {"dose": "10,5"}}}, "The cut points of 'dose': expected a number"),
         ({"changes": {"feature": {"r": "on"}}}, "cannot also be a feature"),

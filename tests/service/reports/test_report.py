@@ -1,10 +1,13 @@
+import json
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
 from tests.service.logs import QUICK, one_step_log
+from transfqi_service.models.schemas import ModelCard
 from transfqi_service.reports.charts import axis
+from transfqi_service.reports.rendering import report_page
 
 HOSTILE = '"><script>alert(1)</script>'
 
@@ -68,3 +71,23 @@ def test_an_axis_holds_its_values_and_has_a_few_ticks(values):
     scale = axis(values, 100, 0)
     assert all(0 <= scale(value) <= 100 for value in values + scale.ticks)
     assert 2 <= len(scale.ticks) <= 6
+
+
+def test_one_decision_where_lower_is_better_and_an_action_is_excluded(server):
+    settings = {"gamma": 0, "goal": "minimize", "exclude_actions": ["treat"], "evaluate": True}
+    card, page = report(server, target=server.upload(one_step_log(200)), **settings)
+    text = " ".join(page.text.split())
+    assert "Mean reward over all decisions, with 95% intervals; lower is better" in text
+    assert "Never recommended, by request: treat." in text
+    assert "the lowest action is recommended" in text
+    assert page.tags.count("polyline") <= len(card["diagnostics"]["slices"]) + 1  # and the convergence
+    assert page.tags.count("li") == len(card["warnings"]) + 1  # the legend's one action
+
+
+def test_a_card_from_before_stages_and_goals_reads_the_same(server):
+    card, page = report(server, target=server.upload(one_step_log()), **QUICK)
+    del card["stages"], card["settings"]["goal"], card["settings"]["exclude_actions"]
+    for piece in card["diagnostics"]["slices"]:
+        del piece["stage"]
+    assert Page(report_page(ModelCard.model_validate_json(json.dumps(card)))).text == page.text
+    assert "Convergence" in page.text

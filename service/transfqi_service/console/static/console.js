@@ -47,16 +47,18 @@ function uploadInPlace(form) {
     }
     isBusy = byId("file").disabled = false;
     say("");
-    byId(byId("problem").children.length ? "problem" : "columns").focus();
+    (byId("problem").children.length ? byId("problem") : (byId("decisions") ?? byId("columns"))).focus();
   });
+  form.addEventListener("input", () => byId("decisions")?.classList.add("outdated"));
   // Or choosing the same file again, once corrected, would count as no change.
   byId("file").addEventListener("click", (event) => (event.target.value = ""));
   byId("file").addEventListener("change", (event) => event.target.files.length && form.requestSubmit());
   form.addEventListener("click", (event) => {
     if (event.target.id !== "tick-rest") return;
-    for (const row of form.querySelectorAll("tbody tr")) {
+    for (const row of form.querySelectorAll("tbody tr:has(select)")) {
       if (!row.querySelector("select").value) row.querySelector("[name^=feature]").checked = true;
     }
+    form.dispatchEvent(new Event("input"));
   });
 }
 

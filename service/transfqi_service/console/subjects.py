@@ -1,0 +1,59 @@
+"""One subject's rows in a file, beside the decisions that they become."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from transfqi.data.columns import Layout, WideColumns
+from transfqi.data.log import state_columns
+from transfqi.data.study import Study
+from transfqi.data.summary import Summary
+from transfqi.errors import InputError
+from transfqi.io import cells
+from transfqi.io.names import find_column
+from transfqi.io.table import Table
+
+MOST_ROWS = 30  # about a screenful
+
+
+@dataclass(frozen=True)
+class Subject:
+    summary: Summary
+    title: str
+    header: list[str]
+    rows: list[tuple[Any, ...]]
+    """The row's number, then its cells under `header`."""
+    decisions: list[dict[str, Any]]
+    is_cut_short: bool
+
+    @classmethod
+    def of(cls, table: Table, columns: Layout, study: Study, wanted: str) -> Self:
+        """By default, the first with the most decisions. Without ids, a subject goes by its row number."""
+        if columns.episode:
+            ids, owners = cells.ids(find_column(table, columns.episode)), study.rows["subject"]
+        else:
+            ids = table.row_numbers.cast(pl.String)
+            is_wide = isinstance(columns, WideColumns)
+            owners = study.rows["subject"] if is_wide else ids.gather(study.rows["episode"])
+        wanted = wanted or owners.unique(maintain_order=True)[owners.unique_counts().arg_max() or 0]
+        if not (is_own := ids == wanted).any():
+            raise InputError(
+                f"Subject to show: no row has that {'id' if columns.episode else 'number'}. "
+                "Leave it blank to have one chosen."
+            )
+        used = {find_column(table, name).name for name in (*columns.spelled, *columns.quantities)}
+        header = [name for name in table.header if name in used]
+        shown = (table.row_numbers, *(table.column(name).cells for name in header))
+        keys = state_columns(study.summary.features)
+        return cls(
+            study.summary,
+            f"{'Subject' if columns.episode else 'Row'} {wanted}",
+            header,
+            list(zip(*(column.filter(is_own).head(MOST_ROWS) for column in shown), strict=True)),
+            [
+                row | {"state": dict(zip(study.summary.features, map(row.get, keys), strict=True))}
+                for row in study.rows.filter(owners == wanted).head(MOST_ROWS).to_dicts()
+            ],
+            is_own.sum() > MOST_ROWS,
+        )
