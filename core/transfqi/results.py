@@ -32,7 +32,7 @@ class Baseline(Result):
     improvement: Interval | None
     """How much better the policy is than this baseline."""
     action: Label | None = None
-    """The action of `best_constant`."""
+    """The action of `best_constant`. With stages, one for each, in words."""
 
 
 class Propensities(Result):

@@ -83,6 +83,7 @@ def test_the_verdict_holds_the_regimes_true_value(fit):
     ):
         assert report.policy_value.low < truth < report.policy_value.high < truth + 0.3
         assert report.conclusion == "better"
+        assert report.baselines["best_constant"].action == "B, then boost"
 
 
 def test_a_stored_model_keeps_its_stages(fit):

@@ -60,7 +60,11 @@ def pair_rows(log: Log) -> tuple[pl.DataFrame, dict[str, int], list[str]]:
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
         raise InputError(" ".join([f"No row gives a transition ({reasons}).", *shape_warnings]))
     warnings = [*shape_warnings, *check_losses(rows, log), *log.warnings, *_warnings(rows, log)]
-    return transitions, dict(skipped), [*warnings, *respellings(log), *check_choices(rows, log)]
+    return (
+        transitions,
+        dict(skipped),
+        [*warnings, *respellings(log), *dict.fromkeys(check_choices(rows, log))],
+    )
 
 
 def _with_endings_and_lags(rows: pl.DataFrame, trajectories: Trajectories | None) -> pl.DataFrame:

@@ -67,7 +67,9 @@ def evaluate(
         task, scorer, fitted, intervals, float(untried.mean()), float(unsettled.mean()), settings.goal
     )
     if baselines := report.baselines:
-        baselines["best_constant"] = replace(baselines["best_constant"], action=labels[mode(constants)])
+        first, *later = (labels[action] for action in mode(constants))
+        action = ", then ".join(map(str, (first, *later))) if later else first
+        baselines["best_constant"] = replace(baselines["best_constant"], action=action)
     return replace(report, folds=count, propensities=log.propensity_source)
 
 
@@ -76,6 +78,7 @@ class _Log:
 
     def __init__(self, task: Task, levels: Sequence[int], settings: Settings) -> None:
         self._task, self._gamma, self.bounds = task, settings.gamma, value_bounds([task], settings.gamma)
+        self._stage = task.stages.index(task.states) if task.stages else np.zeros(len(task), int)
         self._terms = Terms(task, levels)
         log_odds, error = self._terms.behaviour(settings.seed)
         self.chances = probabilities(log_odds, task.available)
@@ -96,15 +99,28 @@ class _Log:
     def ratio(self, choices: Ints) -> Floats:
         return np.asarray((choices == self._task.actions) / self._propensities)
 
-    def always(self, action: int) -> Ints:
-        """That action wherever it is available, and the usual one elsewhere."""
-        return greedy(self.chances + 2 * (np.arange(self._task.n_actions) == action), self._task.choosable)
+    def always(self, actions: tuple[int, ...]) -> Ints:
+        """Each stage's action wherever it is available, and the usual one elsewhere."""
+        wanted = np.arange(self._task.n_actions) == np.take(actions, self._stage)[:, None]
+        return greedy(self.chances + 2 * wanted, self._task.choosable)
 
-    def best_constant(self, fold: Fold, training: Bools) -> int:
-        counts = np.bincount(self._task.actions[training], minlength=self._task.n_actions)
-        counts[list(self._task.excluded)] = -1
-        common = np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist()
-        return int(max(common, key=lambda action: fold.start_value(self.ratio(self.always(action)))))
+    def best_constant(self, fold: Fold, training: Bools) -> tuple[int, ...]:
+        """One action for each stage. After each first action, the others are chosen from the last back."""
+        task, options = self._task, []
+        for stage in range(self._stage.max() + 1):
+            counts = np.bincount(task.actions[training & (self._stage == stage)], minlength=task.n_actions)
+            counts[list(task.excluded)] = -1
+            options.append(np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist())
+
+        def value(actions: tuple[int, ...]) -> float:
+            return fold.start_value(self.ratio(self.always(actions)))
+
+        regimes = [(first, *(each[0] for each in options[1:])) for first in options[0]]
+        for t in range(len(options) - 1, 0, -1):
+            regimes = [
+                max(((*each[:t], a, *each[t + 1 :]) for a in options[t]), key=value) for each in regimes
+            ]
+        return max(regimes, key=value)
 
 
 def _merged(old: Nuisances | None, new: Nuisances, rows: Bools) -> Nuisances:

@@ -26,8 +26,8 @@ class Intervals:
     def on(cls, task: Task, gamma: float, row_folds: Ints, bounds: tuple[float, float]) -> Self:
         folds = np.empty(task.n_episodes, int)
         folds[task.episodes] = row_folds
-        returns = np.bincount(task.episodes, gamma**task.steps * task.rewards)
-        returns = returns / np.bincount(task.episodes, task.steps == 0)
+        starts = np.bincount(task.episodes, task.steps == 0)
+        returns = np.bincount(task.episodes, gamma**task.steps * task.rewards) / starts
         return cls(folds, bounds, np.array([returns.min(), returns.max()]))
 
     def of_value(self, scores: Floats | None, size: float) -> Interval | None:

@@ -60,7 +60,7 @@ def summarise(
     improvement = compared("logged").improvement
     if improvement is None:
         return no_estimate(task, "a few episodes outweigh all the others", **known)
-    conclusion, verdict = _verdict(improvement)
+    conclusion, verdict = _verdict(improvement, goal)
     weighted_size = scorer.effective_sizes(policy)[1]
     return EvaluationReport(
         conclusion=conclusion,
@@ -87,8 +87,10 @@ def _in_units(value: Interval | None, goal: Goal) -> Interval | None:
     return Interval(estimate=0 - value.estimate, low=0 - value.high, high=0 - value.low)
 
 
-def _verdict(improvement: Interval) -> tuple[Literal["better", "worse", "unclear"], str]:
+def _verdict(improvement: Interval, goal: Goal) -> tuple[Literal["better", "worse", "unclear"], str]:
     figures = "{estimate:+.3g} (95% interval {low:+.3g} to {high:+.3g})".format(**improvement)
+    if goal == "minimize":
+        figures += ", where a positive figure is a lower outcome"
     if improvement.low > 0:
         return "better", f"The policy looks better than logged practice, by {figures}, {_ASSUMPTION}."
     if improvement.high < 0:
