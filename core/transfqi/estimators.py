@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from transfqi.data.ranges import known_range, typical_state
 from transfqi.data.stages import choosable
@@ -20,6 +19,7 @@ from transfqi.fitting.resampling import resample
 from transfqi.fitting.solution import fit_tasks
 from transfqi.iteration import iterate, part_of
 from transfqi.learners.regressors import Regressors, predict_q
+from transfqi.parallel import using_threads
 from transfqi.policy.model import QModel
 from transfqi.settings import Settings
 from transfqi.types import SIGNS, Floats, Goal, Label, Progress
@@ -49,7 +49,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         logs = [*map(as_one_task, [target] if self.method == "no-transfer" else [target, *sources])]
         encoder, labels, tasks = align(logs, settings)
         levels, progress = encoder.levels, progress or (lambda share: None)
-        with threadpool_limits(1):  # the matrices are small, and a server needs the other cores
+        with using_threads(settings.threads):
             fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.15 if self.evaluate else 1))
             resamples = evaluation = None
             if settings.evaluate:

@@ -64,6 +64,15 @@ class Settings:
     tolerance: Annotated[
         float, Field(ge=0, description="Stop when no value moves by this many times the size of a reward.")
     ] = 1e-4
+    threads: Annotated[
+        int | None,
+        Field(ge=1, description="The most cores to use; null is all. It does not change the model."),
+    ] = None
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the default's regressions are used, and not the paper's."""
+        return self.method in ("auto", "no-transfer") and self.shrinkage is None and not self.sample_splitting
 
     @property
     def iteration_limit(self) -> int:

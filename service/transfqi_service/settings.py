@@ -38,6 +38,7 @@ class Settings(Limits):
     max_queued_jobs: PositiveInt = 100
     max_job_seconds: PositiveFloat = 6 * 3600
     max_job_bytes: ByteSize | None = Field(default=None, gt=0)
+    fit_threads: PositiveInt | None = None
     worker_timeout_seconds: PositiveFloat = 30
     drain_seconds: NonNegativeFloat = 25
 

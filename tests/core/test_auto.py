@@ -150,7 +150,7 @@ def test_sums_that_are_all_rounding_error_can_be_tuned():
 def test_the_ending_sums_are_those_of_its_rows():
     encoder, _, tasks = align([clinic_log(50, 0, end_rate=0.3)], Settings(gamma=0.5))
     design = Design.on(build_sieve(tasks, encoder.levels, Settings(gamma=0), 3), tasks[0])
-    endings = Termination(design, design.gram("continuing"), np.array([1.0, 4.0]), 0.3)
+    endings = Termination(design, 1.0 + tasks[0].steps, 0.3)
     continuing = np.random.default_rng(0).normal(size=(2, len(design.phi)))
     sums, weighted = endings.sums(continuing), endings.weights * endings.response(continuing)
     np.testing.assert_allclose(

@@ -10,6 +10,7 @@ from transfqi.settings import Family
 from transfqi.types import Floats, Ints
 
 CELLS = 256
+_LOG_RANGE = 100  # the ratio of the largest value to the least
 _GRID = np.linspace(0, 1, CELLS + 1)
 
 
@@ -22,7 +23,7 @@ class Curves:
     degrees: Ints  # how rough each function is, from 1
 
 
-def numeric_curves(sample: Floats, size: int, family: Family = "spline") -> Curves:
+def numeric_curves(sample: Floats, size: int, family: Family = "spline", *, may_log: bool = False) -> Curves:
     """Up to size - 1 functions, orthonormal on the sample, from the straight line to the roughest."""
     seen = sample[~np.isnan(sample)]
     distinct = np.unique(seen)
@@ -32,7 +33,7 @@ def numeric_curves(sample: Floats, size: int, family: Family = "spline") -> Curv
     size = min(size, len(distinct))
     if size < 2:
         return _with_missing_flag(np.zeros((2, 1)), np.empty((0, 1)), np.empty(0, int), sample)
-    knots = _warp(seen)
+    knots = _warp(seen, may_log)
     counts = np.bincount(np.rint(np.interp(seen, *knots)).astype(int), minlength=CELLS + 1)
     mass = 0.9 * counts / counts.sum() + 0.1 / (CELLS + 1)  # the even part tames gaps and tails
     functions, degrees = _splines(size, mass) if family == "spline" else _wavelets(size)
@@ -61,16 +62,21 @@ def _with_missing_flag(knots: Floats, table: Floats, degrees: Ints, sample: Floa
     return Curves(knots, table, degrees)
 
 
-def _warp(seen: Floats) -> Floats:
+def _warp(seen: Floats, may_log: bool) -> Floats:
     """Spread the values over the grid: by rank, unless they are close to evenly spread already.
 
     Ranks squeeze the tails, where a spline has few rows and would swing to values that the max then picks.
+    But the tails of a count that spans orders of magnitude hold much of its meaning, so it goes by its log.
     """
     values = np.unique(np.quantile(seen, np.linspace(0, 1, 33), method="inverted_cdf"))
     ordered = np.sort(seen)
     ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
     by_rank = (ranks - ranks[0]) / (ranks[-1] - ranks[0])
     by_value = (values - values[0]) / (values[-1] - values[0])
+    if may_log and 0 < _LOG_RANGE * values[0] <= values[-1]:
+        by_log = np.log(values / values[0]) / np.log(values[-1] / values[0])
+        if np.abs(by_rank - by_log).max() < np.abs(by_rank - by_value).max():
+            return np.array([np.geomspace(values[0], values[-1], CELLS // 4 + 1), CELLS * _GRID[::4]])
     skew = np.clip((np.abs(by_rank - by_value).max() - 0.05) / 0.15, 0, 0.9)
     knots = np.array([values, CELLS * (skew * by_rank + (1 - skew) * by_value)])
     return knots if skew else np.array([values[[0, -1]], [0, CELLS]])  # a line needs two knots, and is faster

@@ -41,10 +41,12 @@ def build_sieve(tasks: Sequence[Task], levels: Sequence[int], settings: Settings
         tasks = [replace(task, states=projection(task.states)) for task in tasks]
         levels = [0] * settings.components + [count for count in levels if count]
     size = size or _DEFAULT_SIZE[basis]
-    samples = (_summary(tasks, j) for j in range(len(levels)))
+    samples = (summary_of(tasks, j) for j in range(len(levels)))
     sieve = Sieve.additive(
         [
-            categorical_curves(sample, count) if count else numeric_curves(sample, size, settings.family)
+            categorical_curves(sample, count)
+            if count
+            else numeric_curves(sample, size, settings.family, may_log=settings.is_adaptive)
             for sample, count in zip(samples, levels, strict=True)
         ]
     )
@@ -66,7 +68,7 @@ def _check_size(terms: int) -> None:
         )
 
 
-def _summary(tasks: Sequence[Task], feature: int) -> Floats:
+def summary_of(tasks: Sequence[Task], feature: int) -> Floats:
     """Evenly spaced order statistics, half from the target, so that no source can set the scale."""
     lots = [
         np.concatenate([task.states[:, feature] for task in lot]) for lot in (tasks[:1], tasks[1:]) if lot
@@ -89,15 +91,19 @@ def _pairwise_terms(sieve: Sieve) -> Ints:
     return np.vstack([np.c_[sieve.terms, np.zeros(len(sieve), int)], pairs])
 
 
-def _affordable_terms(sieve: Sieve, tasks: Sequence[Task]) -> Ints:
-    """Every feature's first-degree terms, then the most promising others that time and memory allow."""
-    terms = _pairwise_terms(sieve)
+def term_budget(tasks: Sequence[Task]) -> int:
     rows, n_actions = sum(map(len, tasks)), tasks[0].n_actions
     by_time, by_memory = (
         (_FACTORING_COST / n_actions) ** (1 / 3),
         (_GRAM_ENTRIES / n_actions / len(tasks)) ** 0.5,
     )
-    budget = int(min(_USUAL_TERMS, by_time, by_memory, _TERMS_BEYOND_ROWS + rows))
+    return int(min(_USUAL_TERMS, by_time, by_memory, _TERMS_BEYOND_ROWS + rows))
+
+
+def _affordable_terms(sieve: Sieve, tasks: Sequence[Task]) -> Ints:
+    """Every feature's first-degree terms, then the most promising others that time and memory allow."""
+    terms = _pairwise_terms(sieve)
+    budget = term_budget(tasks)
     if len(terms) <= budget:
         return terms
     degree = sieve.degrees[terms].sum(1)

@@ -1,7 +1,7 @@
 """The basis phi: products of single features' curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Self
@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from transfqi.basis.components import Projection
+from transfqi.parallel import chunks, shared_map
 from transfqi.types import Floats, Ints
 
 if TYPE_CHECKING:
     from transfqi.basis.curves import Curves
 
+LOCAL = -1  # the degree of a curve that is zero outside a stretch of its feature
 _CHUNK = 1024  # rows at a time, to stay in the processor's cache
+_LARGE_CHUNK = 4096  # for threads, which would otherwise wait on each other for the interpreter
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Sieve:
     table: Floats  # every curve's table, end to end
     starts: Ints  # per curve: where its table starts
     inputs: Ints  # per curve: the input that it reads
-    degrees: Ints  # per curve
+    degrees: Ints  # per curve: how rough it is, or LOCAL
     terms: Ints  # (p, factors): the curves that each term multiplies
     projection: Projection | None = None  # without one, the inputs are the features
 
@@ -44,6 +47,34 @@ class Sieve:
             terms=np.arange(len(tables))[:, None],
         )
 
+    def with_curves(self, tables: Sequence[Floats], inputs: Sequence[int]) -> Self:
+        """With more local curves, as yet in no term."""
+        return replace(
+            self,
+            table=np.concatenate([self.table, *tables]),
+            starts=np.r_[self.starts, len(self.table) + np.cumsum([0, *map(len, tables)])[:-1]].astype(int),
+            inputs=np.r_[self.inputs, inputs].astype(int),
+            degrees=np.r_[self.degrees, [LOCAL] * len(tables)].astype(int),
+        )
+
+    def with_terms(self, terms: Sequence[Sequence[int]]) -> Self:
+        """With just these terms, and just the curves that they use, in the order of their inputs."""
+        width = max(map(len, terms))
+        padded = np.array([[*term, *[0] * (width - len(term))] for term in terms])
+        used = np.union1d([0], padded)
+        used = used[np.argsort(self.inputs[used] - (used == 0), kind="stable")]
+        renumbered = np.zeros(len(self.inputs), int)
+        renumbered[used] = np.arange(len(used))
+        tables = np.split(self.table, self.starts[1:])
+        return replace(
+            self,
+            table=np.concatenate([tables[curve] for curve in used]),
+            starts=np.cumsum([0, *(len(tables[curve]) for curve in used[:-1])]),
+            inputs=self.inputs[used],
+            degrees=self.degrees[used],
+            terms=renumbered[padded],
+        )
+
     def __len__(self) -> int:
         return len(self.terms)
 
@@ -52,8 +83,11 @@ class Sieve:
         if len(states) <= _CHUNK:
             return self._evaluate(states).astype(dtype, copy=False)
         phi = np.empty((len(self), len(states)), dtype)
-        for start in range(0, len(states), _CHUNK):
-            phi[:, start : start + _CHUNK] = self._evaluate(states[start : start + _CHUNK])
+
+        def fill(rows: slice) -> None:
+            phi[:, rows] = self._evaluate(states[rows])
+
+        shared_map(fill, chunks(0, len(states), _LARGE_CHUNK))
         return phi
 
     def combine(self, states: Floats, coef: Floats) -> Floats:
@@ -66,8 +100,9 @@ class Sieve:
         curves = self._curves(states if self.projection is None else self.projection(states))
         phi: Floats = curves.take(self.terms[:, 0], 0)
         for factors in self.terms.T[1:]:
-            first = np.argmax(factors > 0)  # the terms before it would only be multiplied by one
-            phi[first:] *= curves.take(factors[first:], 0)
+            if factors.any():
+                first = np.argmax(factors > 0)  # the terms before it would only be multiplied by one
+                phi[first:] *= curves.take(factors[first:], 0)
         return phi
 
     def _curves(self, inputs: Floats) -> Floats:

@@ -10,6 +10,7 @@ from transfqi.basis.selection import TooManyTermsError, build_sieve
 from transfqi.basis.sieve import Sieve
 from transfqi.data.tasks import Task, horizon
 from transfqi.errors import DivergenceError
+from transfqi.fitting.refinement import MOST_ROUNDS, Refinement, pilot_tasks
 from transfqi.iteration import iterate, part_of
 from transfqi.learners import pessimism
 from transfqi.learners.adaptive import Adaptive
@@ -92,7 +93,32 @@ def fit_stationary(
 ) -> Fit:
     if settings.basis_size == "lepskii":
         return _fit_by_lepskii(tasks, levels, settings, progress)
-    return fit_on(build_sieve(tasks, levels, settings, settings.basis_size), tasks, settings, progress)
+    sieve = build_sieve(tasks, levels, settings, settings.basis_size)
+    if settings.is_adaptive:
+        return _fit_refined(sieve, tasks, levels, settings, progress)
+    return fit_on(sieve, tasks, settings, progress)
+
+
+def _fit_refined(
+    sieve: Sieve, tasks: Sequence[Task], levels: Sequence[int], settings: Settings, progress: Progress
+) -> Fit:
+    """Fit, and fit again for as long as the residuals call for it. Large tasks do that on a sample."""
+    pilots = pilot_tasks(tasks, len(sieve))
+    learner = _adaptive([Design.on(sieve, task) for task in pilots], sieve, settings)
+    fit = _converge(sieve, learner, settings, part_of(progress, 0, 0.4))
+    may_grow = settings.basis == "auto" and not (settings.basis_size or settings.components)
+    refinement = Refinement(sieve, tasks, levels, fit.coef, may_grow=may_grow)
+    for done in range(MOST_ROUNDS):
+        if not refinement.learn_from(learner):
+            break
+        learner = refinement.next_learner(learner, pilots)
+        stretch = part_of(part_of(progress, 0.4, 0.8), done, done + 1, MOST_ROUNDS)
+        fit = _converge(refinement.sieve, learner, settings, stretch)
+    is_sample = sum(map(len, pilots)) < sum(map(len, tasks))
+    if not (is_sample or refinement.has_unfitted_terms):
+        return fit
+    learner = refinement.next_learner(learner, tasks, prune=is_sample and may_grow)
+    return _converge(refinement.sieve, learner, settings, part_of(progress, 0.8, 1))
 
 
 def fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:
@@ -100,10 +126,13 @@ def fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Pr
 
 
 def _iterate(sieve: Sieve, designs: Sequence[Design], settings: Settings, progress: Progress) -> Fit:
-    learner = _learner(designs, sieve, settings)
+    return _converge(sieve, _learner(designs, sieve, settings), settings, progress)
+
+
+def _converge(sieve: Sieve, learner: SieveLearner, settings: Settings, progress: Progress) -> Fit:
     convergence = iterate(
         learner,
-        [design.task for design in designs],
+        [design.task for design in learner.designs],
         gamma=settings.gamma,
         max_iterations=settings.iteration_limit,
         tolerance=0 if settings.sample_splitting else settings.tolerance,
@@ -115,18 +144,25 @@ def _iterate(sieve: Sieve, designs: Sequence[Design], settings: Settings, progre
 
 
 def _learner(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> SieveLearner:
-    prior, start = Prior(sieve), np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
+    if settings.is_adaptive:
+        return _adaptive(designs, sieve, settings)
+    kind = SplitTwoStep if settings.sample_splitting else TwoStep
+    return kind(designs, Prior(sieve), _initial(designs, sieve, settings), settings)
+
+
+def _adaptive(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Adaptive:
+    strengths = pessimism.strengths(settings, horizon([design.task for design in designs], settings.gamma))
+    regressions = [TransferRegression(Prior(sieve), designs[0]) for _ in range(3)]
+    return Adaptive(designs, _initial(designs, sieve, settings)[0], regressions, pessimism=strengths)
+
+
+def _initial(designs: Sequence[Design], sieve: Sieve, settings: Settings) -> Floats:
+    """Each task's coefficients."""
+    start = np.zeros((len(designs), designs[0].task.n_actions, len(sieve)))
     if settings.initial == "random":
-        start += np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
-    else:
-        start[..., 0] = SIGNS[settings.goal] * settings.initial
-    if settings.sample_splitting:
-        return SplitTwoStep(designs, prior, start, settings)
-    if settings.method in ("auto", "no-transfer") and settings.shrinkage is None:
-        steps = horizon([design.task for design in designs], settings.gamma)
-        regressions = [TransferRegression(prior, designs[0]) for _ in range(3)]
-        return Adaptive(designs, start[0], regressions, pessimism=pessimism.strengths(settings, steps))
-    return TwoStep(designs, prior, start, settings)
+        return start + np.random.default_rng(settings.seed).normal(0, 0.1, start.shape)
+    start[..., 0] = SIGNS[settings.goal] * settings.initial
+    return start
 
 
 def _fit_by_lepskii(

@@ -4,32 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from transfqi.data.tasks import Task
 from transfqi.regression.design import Design, Sums, apply
+from transfqi.regression.empirical_bayes import Prior, tune
+from transfqi.regression.pooling import centred, fit_pool
 from transfqi.types import Floats
 
+_ENOUGH_EVENTS = 100  # to model a rate by state: ten for each of ten terms, by the usual rule
 _PRIOR_ROWS = 20  # at the common rate, so that a rare action's own rate is not believed
 _OTHER_NOISE = 1 / 3  # of the common rate, so that an action that never ends an episode has a finite weight
 
 
 class Termination:
-    """Rows are weighted by action: one that often ends the episode is far noisier than the others."""
+    """Rows are weighted: where episodes often end, the response is far noisier than elsewhere."""
 
-    def __init__(self, design: Design, continuing_gram: Floats, precisions: Floats, end_rate: float) -> None:
-        self._design, self._continuing_gram, self._end_rate = design, continuing_gram, end_rate
-        task = design.task
-        self._precisions = precisions[:, None] / precisions[task.actions].mean()
-        self.weights = self._precisions[task.actions, 0]
-        gram = self._precisions[..., None] * (continuing_gram + design.gram("terminal"))
+    def __init__(self, design: Design, weights: Floats, end_rate: float) -> None:
+        self._design, self.weights, self._end_rate = design, weights / weights.mean(), end_rate
+        self._continuing_gram = design.gram("continuing", self.weights)
+        gram, task = self._continuing_gram + design.gram("terminal", self.weights), design.task
         self._last_rewards = design.sums(task.terminal * task.rewards, gram, weights=self.weights)
-
-    def unweighted_gram(self) -> Floats:
-        return np.asarray(self._last_rewards.gram / self._precisions[..., None])
 
     def sums(self, continuing: Floats) -> Sums:
         """The sums, given C's coefficients: those of d r - (1 - p) C, plus C on continuing rows."""
         base = self._last_rewards.residual((1 - self._end_rate) * continuing)
-        moment = self._precisions * apply(self._continuing_gram, continuing)
+        moment = apply(self._continuing_gram, continuing)
         square = (2 * self._end_rate - 1) * float(np.vdot(continuing, moment))
         return Sums(base.gram, base.moment + moment, base.square + square)
 
@@ -40,11 +37,20 @@ class Termination:
         )
 
 
-def termination_precisions(tasks: Sequence[Task]) -> Floats:
-    """Per action, the reciprocal of how often it ends an episode, drawn towards the common rate."""
+def termination_weights(designs: Sequence[Design], grams: Sequence[Floats], prior: Prior) -> list[Floats]:
+    """Per task and row, the reciprocal of how often such a row ends its episode.
+
+    The rate is the action's. For the target it is the state's too, where the sources show it; its own
+    rows would bias their own weights.
+    """
     actions, ended = (
-        np.concatenate([getattr(task, name) for task in tasks]) for name in ("actions", "terminal")
+        np.concatenate([getattr(d.task, name) for d in designs]) for name in ("actions", "terminal")
     )
-    counts, ends = (np.bincount(actions, weights, tasks[0].n_actions) for weights in (None, ended))
-    rates = (ends + _PRIOR_ROWS * ended.mean()) / (counts + _PRIOR_ROWS)
-    return np.asarray(1 / (rates + _OTHER_NOISE * ended.mean()))
+    counts, ends = (np.bincount(actions, weights, designs[0].task.n_actions) for weights in (None, ended))
+    by_action = (ends + _PRIOR_ROWS * ended.mean()) / (counts + _PRIOR_ROWS)
+    rates = [by_action[design.task.actions] for design in designs]
+    if sum(d.task.terminal.sum() for d in designs[1:]) >= _ENOUGH_EVENTS and designs[0].task.n_continuing:
+        sums = [d.sums(1.0 * d.task.terminal, gram) for d, gram in zip(designs[1:], grams[1:], strict=True)]
+        coef = fit_pool(sums, tune(centred(sums), prior, None).ridge).sum(0)
+        rates[0] = np.maximum(rates[0], designs[0].predict(coef))
+    return [1 / (rate + _OTHER_NOISE * ended.mean()) for rate in rates]

@@ -1,5 +1,6 @@
 """A task on the sieve. Regressions see only its per-action Gram matrices, never the n by mp design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, Self
@@ -7,14 +8,17 @@ from typing import Literal, Self
 import numpy as np
 
 from transfqi.basis.sieve import Sieve
-from transfqi.data.tasks import Task, best_available
+from transfqi.data.tasks import Task
+from transfqi.parallel import chunks, shared_map
 from transfqi.types import Floats, Ints
 
 Subset = Literal["continuing", "terminal", "all"]
+# From (actions, rows) Q-values less their mean intercept, those rows' place, and that mean, to their values.
+Backup = Callable[[Floats, slice, float], Floats]
 
 _SINGLE_PRECISION_FROM = 4_000_000  # entries; a pass over a larger basis is bound by memory traffic
 _CHUNK = 4096
-_LOW_QUANTILE = 0.05  # the low value of pessimism: a poor state's, but not an outlier's
+_WORTH_SHARING = 2_000_000  # entries; a smaller pass takes less than handing it to threads
 
 
 def apply(gram: Floats, coef: Floats) -> Floats:
@@ -60,8 +64,11 @@ class Sums:
 
 
 class Design:
-    def __init__(self, task: Task, phi: Floats, next_phi: Floats) -> None:
+    def __init__(self, task: Task, phi: Floats, next_phi: Floats, origin: Ints | None = None) -> None:
         self.task, self.phi, self.next_phi = task, phi, next_phi  # (p, n), and (p, continuing rows)
+        self.origin = (
+            np.arange(len(task)) if origin is None else origin
+        )  # the rows of the design it came from
         m = task.n_actions
         edges = np.searchsorted(task.terminal * m + task.actions, np.arange(2 * m + 1))
         blocks = [(i % m, slice(*ends)) for i, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]]
@@ -80,41 +87,40 @@ class Design:
         """The design of some of the rows, given in rising order."""
         continuing = rows[rows < self.task.n_continuing]
         return Design(
-            self.task.take(rows), self.phi.take(rows, axis=1), self.next_phi.take(continuing, axis=1)
+            self.task.take(rows), self.phi.take(rows, axis=1), self.next_phi.take(continuing, axis=1), rows
         )
 
     def gram(self, rows: Subset = "all", weights: Floats | None = None) -> Floats:
         """The sum of weight * phi phi' by action."""
-        gram = np.zeros((self.task.n_actions, len(self.phi), len(self.phi)))
-        for action, block in self._blocks[rows]:
-            for start in range(block.start, block.stop, _CHUNK):
-                chunk = slice(start, min(start + _CHUNK, block.stop))
+
+        def of_block(block: slice) -> Floats:
+            total = np.zeros((len(self.phi), len(self.phi)))
+            for chunk in chunks(block.start, block.stop, _CHUNK):
                 if weights is None:
                     phi = self.phi[:, chunk].astype(np.float64, copy=False)
                 else:
-                    kept = start + np.flatnonzero(weights[chunk])
+                    kept = chunk.start + np.flatnonzero(weights[chunk])
                     phi = self.phi.take(kept, axis=1) * np.sqrt(weights[kept])
-                gram[action] += phi @ phi.T
-        return gram
+                total += phi @ phi.T
+            return total
+
+        return self._by_action(of_block, rows, (len(self.phi), len(self.phi)))
 
     def sums(self, y: Floats, gram: Floats, rows: Subset = "all", weights: Floats | None = None) -> Sums:
         """The sums of a response, given the `gram` of the same rows and weights."""
         blocks = self._blocks[rows]
-        # The level is taken out first, as single precision would lose the rest beside it.
-        level = y[blocks[0][1].start : blocks[-1][1].stop].mean() if blocks else 0.0
-        weighted = (y - level) if weights is None else (y - level) * weights
-        moment, square = level * gram[:, 0], 0.0
-        for action, block in blocks:
-            moment[action] += self.phi[:, block] @ weighted[block].astype(self.phi.dtype, copy=False)
-            square += float(weighted[block] @ (y[block] + level))
-        return Sums(gram, moment, float(square + level**2 * gram[:, 0, 0].sum()))
+        own = slice(blocks[0][1].start, blocks[-1][1].stop) if blocks else slice(0)
+        # The mean is taken out first, as single precision would lose the rest beside it.
+        mean = y[own].mean() if blocks else 0.0
+        weighted = (y - mean) if weights is None else (y - mean) * weights
+        cast = weighted.astype(self.phi.dtype, copy=False)
+        moment = mean * gram[:, 0] + self._by_action(lambda b: self.phi[:, b] @ cast[b], rows, gram.shape[2:])
+        return Sums(gram, moment, float(weighted[own] @ (y[own] + mean) + mean**2 * gram[:, 0, 0].sum()))
 
     def moments(self, outcomes: Floats) -> Floats:
         """The moments of (outcomes, n) responses at once, as (outcomes, actions, p)."""
-        moments = np.zeros((len(outcomes), self.task.n_actions, len(self.phi)))
-        for action, block in self._blocks["all"]:
-            moments[:, action] += outcomes[:, block] @ self.phi[:, block].T
-        return moments
+        shape = len(outcomes), len(self.phi)
+        return self._by_action(lambda b: outcomes[:, b] @ self.phi[:, b].T, "all", shape).swapaxes(0, 1)
 
     def predict(self, coef: Floats) -> Floats:
         """Q at each row's own state and action."""
@@ -123,14 +129,36 @@ class Design:
             q[block] += coef[action, 1:].astype(self.phi.dtype) @ self.phi[1:, block]
         return q
 
-    def next_values(self, coef: Floats, pessimism: Floats | None = None) -> Floats:
-        """The best available Q at the next states of the continuing rows.
+    def next_values(self, coef: Floats, backup: Backup | None = None) -> Floats:
+        """The best available Q at the next states of the continuing rows, or what `backup` makes of them."""
+        mean = coef[:, 0].mean()  # kept out of single precision
+        relative = np.c_[coef[:, 0] - mean, coef[:, 1:]].astype(self.phi.dtype)
+        values, choosable = np.empty(self.task.n_continuing), self.task.next_choosable
 
-        `pessimism`, as (actions, continuing rows), draws each Q that share of the way down to a low value.
-        """
-        level = coef[:, 0].mean()  # kept out of single precision
-        relative = np.c_[coef[:, 0] - level, coef[:, 1:]].astype(self.phi.dtype)
-        q = relative @ self.next_phi
-        if pessimism is not None and q.size:
-            q -= pessimism * (q - np.quantile(q.max(0), _LOW_QUANTILE)).clip(0)
-        return best_available(q, self.task.next_choosable).astype(np.float64) + float(level)
+        def fill(rows: slice) -> None:
+            q = relative @ self.next_phi[:, rows]
+            if choosable is not None:
+                q[~choosable[rows].T] = -np.inf
+            values[rows] = q.max(0) if backup is None else backup(q, rows, mean)
+
+        shared_map(fill, chunks(0, len(values), 4 * _CHUNK))
+        return values + float(mean)
+
+    def next_quadratic(self, matrices: Floats) -> Floats:
+        """phi(x')' M phi(x') for each action's matrix M, as (actions, continuing rows)."""
+        return np.array(shared_map(lambda matrix: quadratic(matrix, self.next_phi), matrices))
+
+    def _by_action(self, of_block: Callable[[slice], Floats], rows: Subset, shape: tuple[int, ...]) -> Floats:
+        blocks, totals = self._blocks[rows], np.zeros((self.task.n_actions, *shape))
+        parts = shared_map(of_block, [block for _, block in blocks], worth_it=self.phi.size > _WORTH_SHARING)
+        for (action, _), part in zip(blocks, parts, strict=True):
+            totals[action] += part
+        return totals
+
+
+def quadratic(matrix: Floats, phi: Floats) -> Floats:
+    """phi' M phi for each of (p, n) columns."""
+    matrix, values = matrix.astype(phi.dtype), np.empty(phi.shape[1], phi.dtype)
+    for rows in chunks(0, len(values), _CHUNK):
+        values[rows] = np.einsum("ij,ij->j", matrix @ phi[:, rows], phi[:, rows])
+    return values

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from transfqi.basis.sieve import Sieve
+from transfqi.basis.sieve import LOCAL, Sieve
 from transfqi.regression.design import Sums, apply
 from transfqi.regression.ridge import Ridge
 from transfqi.types import Floats
@@ -34,7 +34,6 @@ _FEATURE_SD, _FEATURE_BY_PART_SD = 0.9, 0.6
 # Tasks differ by less than the signal itself, and mostly in the terms that matter to them.
 _DIFFERENCE_SIZE, _DIFFERENCE_PATTERN = -0.3, 0.75
 _WEIGHT_SD = 0.5  # of a source's weight: 0 is two standard deviations from 1, so modest evidence rejects it
-_SOURCE_NOISE_ROWS = 2  # the rows that a source's noise variance is worth; it steadies only tiny targets
 _LEAST_NOISE_SHARE = 0.01  # so that a source which fits a few rows perfectly does not count as certain
 _MOST_STEPS = 25  # scoring seldom needs ten
 _ENOUGH_GAIN = 0.1  # in log marginal likelihood, far below what could change a choice
@@ -44,13 +43,17 @@ _CURVATURE = 1 / 5  # Fisher scoring has 1/4 at the optimum; a little less takes
 class Prior:
     """The map from standardised effects to prior variances, on one sieve."""
 
-    def __init__(self, sieve: Sieve) -> None:
+    def __init__(self, sieve: Sieve, *, smooth_only: bool = False) -> None:
         degrees = sieve.degrees[sieve.terms]
-        order, degree = (degrees > 0).sum(1), degrees.sum(1)
-        shapes = np.unique(np.c_[order, degree], axis=0, return_inverse=True)[1]
-        shape = np.eye(shapes.max() + 1)[shapes]
+        # Local terms have one shape, whatever their factors, and each counts once over its features.
+        is_local, factors = (degrees == LOCAL).any(1), np.count_nonzero(degrees, axis=1)
+        order, degree = np.where(is_local, 0, factors), np.where(is_local, LOCAL, degrees.sum(1))
+        shares = (degrees != 0) / np.where(is_local, factors, 1)[:, None]
+        # The shape of local terms is always listed, so that effects carry over to a sieve that gains some.
+        shapes = np.unique(np.c_[[0, *order], [LOCAL, *degree]], axis=0, return_inverse=True)[1]
+        shape = np.eye(shapes.max() + 1)[shapes[1:]]
         reads = np.zeros((len(sieve), len(sieve.knots)))
-        np.add.at(reads, (np.arange(len(sieve))[:, None], sieve.inputs[sieve.terms]), degrees > 0)
+        np.add.at(reads, (np.arange(len(sieve))[:, None], sieve.inputs[sieve.terms]), shares)
         roughness = np.maximum(degree - 1, 0)
         each_part, both_parts = np.eye(2), np.ones((2, 1))
         self.loadings = np.hstack(  # each effect times its standard deviation
@@ -64,6 +67,7 @@ class Prior:
         )
         terms_alike = shape @ shape.sum(0)
         self._default = _DEFAULT_LOG_VARIANCES - roughness - np.log(terms_alike)
+        self._default[:, is_local & smooth_only] = -np.inf
         self.no_effects = np.zeros(self.loadings.shape[1])
 
     def variances(self, effects: Floats) -> Floats:
@@ -87,6 +91,7 @@ class SourcePrior:
     variances: Floats  # (2, p): its own posterior variances
     effects: Floats  # where differences from it are expected
     noise: float
+    noise_rows: float  # how many of the target's rows that noise variance is worth
 
 
 @dataclass(frozen=True)
@@ -99,10 +104,10 @@ class Posterior:
     signal: Floats  # (2, p): each term's squared estimate over its prior variance
 
 
-def tune(sums: Sums, prior: Prior, last: Posterior | None, source: SourcePrior | None = None) -> Posterior:
-    """Climb the evidence by damped Fisher scoring, starting from the `last` result."""
+def tune(sums: Sums, prior: Prior, start: Floats | None, source: SourcePrior | None = None) -> Posterior:
+    """Climb the evidence by damped Fisher scoring, from the effects `start` if they are given."""
     centre = prior.no_effects if source is None else source.effects
-    best = posterior_at(sums, prior, centre if last is None else last.effects, source)
+    best = posterior_at(sums, prior, centre if start is None else start, source)
     for _ in range(_MOST_STEPS):
         share = (prior.variances(best.effects) / best.ridge.variances).ravel()
         share[0] = 0  # the intercept has nothing to tune
@@ -128,7 +133,7 @@ def posterior_at(
     if source is None:
         weights, log_prior_penalty = np.empty(0), effects @ effects
     else:
-        least, rows = least + _SOURCE_NOISE_ROWS * source.noise, rows + _SOURCE_NOISE_ROWS
+        least, rows = least + source.noise_rows * source.noise, rows + source.noise_rows
         weights = _source_weights(sums, ridge, source, least / rows)
         sums = sums.residual(np.tensordot(weights, source.coefs, 1))
         departures = np.r_[effects - source.effects, (weights - source.weights) / _WEIGHT_SD]
@@ -157,7 +162,8 @@ def _source_weights(sums: Sums, ridge: Ridge, source: SourcePrior, least_noise: 
     information = unexplained @ moments.reshape(coefs.shape).T
     score = unexplained @ sums.moment.ravel()
     total = sums.square - np.vdot(ridge.solve(sums.moment), sums.moment)
-    explained = score @ np.linalg.pinv(information, hermitian=True) @ score
+    unit = np.abs(information).max() + 1e-300
+    explained = score @ np.linalg.pinv(information / unit, hermitian=True) @ score / unit
     noise = max(total - explained, _LEAST_NOISE_SHARE * total, 0) / sums.count + least_noise
     strengths, axes = np.linalg.eigh(information / noise)
     root = np.sqrt(strengths.clip(0) + _WEIGHT_SD**-2)

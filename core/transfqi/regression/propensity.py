@@ -26,7 +26,7 @@ def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
     """Multinomial logistic regression on the smooth terms, shrunk by its log loss on held-out episodes."""
     task = task.take(np.flatnonzero(task.folds(len(task) // _MOST_ROWS + 1, seed) == 0))
     degrees = sieve.degrees[sieve.terms]
-    terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & (degrees.sum(1) <= 3))
+    terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & np.isin(degrees.sum(1), range(4)))
     damping = 1 / degrees[terms].sum(1).clip(1)  # rougher terms are shrunk harder
     x = sieve(task.states)[terms].T * damping
     held_out = task.folds(3, seed + 1) == 0

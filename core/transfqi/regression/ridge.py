@@ -40,6 +40,10 @@ class Ridge:
         shared, contrasts = self.parts(moment)
         return shared + contrasts
 
+    def contrast_covariances(self) -> Floats:
+        """(actions, p, p): each contrast's posterior covariance given the shared part, over the noise's."""
+        return self._inverse
+
     def freedom(self) -> Floats:
         """(2, p): the degrees of freedom that each term's shared part and contrasts use."""
         shared = np.einsum("ij,ji->i", self._shared_inverse, self._left)

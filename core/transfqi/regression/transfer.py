@@ -27,6 +27,8 @@ from transfqi.types import Floats, Ints
 
 _LOG_BAYES_FACTOR = 2.0  # that a correction needs: about 7 to 1, "positive" on Kass and Raftery's scale
 _POOL_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)  # of the ranked sources; trying every size would cost too much
+# What the sources' noise variance is worth. Without it, a target that has met no event would be sure of none.
+_SOURCE_NOISE_EVENTS = 2
 _POOL_SIZE_POWER = 2  # a pool of half the sources has a quarter of the prior odds of all of them
 _SAME_INTERCEPT_LOG_ODDS = 1.5  # at no gap; the odds are even at 1.7 standard errors
 
@@ -37,6 +39,7 @@ class Rows:
 
     response: Floats
     weights: Floats | float = 1.0
+    event_rate: float = 1.0  # the share of rows that show the noise, where that lies in rare events
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,15 @@ class TransferRegression:
     judge the pool fairly. Sums are given per task, the target's first.
     """
 
-    def __init__(self, prior: Prior, target: Design) -> None:
+    def __init__(self, prior: Prior, target: Design, earlier: "TransferRegression | None" = None) -> None:
+        """Tuning starts from that of an `earlier` fit, if its terms had the same shapes."""
         self.prior, self.design = prior, target
         self.pool_posterior: Posterior | None = None
         self.target_posterior: Posterior | None = None
+        self._pool_start: Floats | None = None
+        self._target_start: Floats | None = None
+        if earlier and len(earlier.prior.no_effects) == len(prior.no_effects):
+            self._pool_start, self._target_start = earlier.effects()
         self.members: Ints = np.empty(0, int)
         self.weights: Floats = np.zeros(2)  # the weights on the pool's shared part and on its contrasts
         self.corrected = False
@@ -81,14 +89,14 @@ class TransferRegression:
         if not screen:
             members = self.members
         if not len(members):
-            self.target_posterior = tune(sums[0], self.prior, self.target_posterior)
+            self.target_posterior = tune(sums[0], self.prior, self.effects()[1])
             return
-        choices = [self._try(sums, rows, members, expected, self.pool_posterior)]
+        choices = [self._try(sums, rows, members, expected, self.effects()[0])]
         if screen and len(members) > 1:
             ranked = members[np.argsort(-_influence(sums, choices[0]), kind="stable")]
             sizes = {1, len(members) - 1, *(round(len(members) * share) for share in _POOL_SHARES)}
             smaller = (np.sort(ranked[:size]) for size in sorted(sizes - {0, len(members)}))
-            choices += [self._try(sums, rows, pool, expected, choices[0].pool) for pool in smaller]
+            choices += [self._try(sums, rows, pool, expected, choices[0].pool.effects) for pool in smaller]
         best = max(choices, key=lambda c: c.target.evidence + _log_prior(len(c.members), len(members)))
         self.members, self.weights, self.corrected = best.members, best.target.weights, best.corrected
         self.pool_posterior, self.target_posterior = best.pool, best.target
@@ -108,6 +116,11 @@ class TransferRegression:
         coef[:, 0] -= self._intercept_weight * _intercept_gap(coef, pooled, target)
         return coef
 
+    def effects(self) -> tuple[Floats | None, Floats | None]:
+        """Those of the pool's prior and of the target's, as far as they are known."""
+        pool, target = self.pool_posterior, self.target_posterior
+        return pool.effects if pool else self._pool_start, target.effects if target else self._target_start
+
     def degrees_of_freedom(self) -> dict[str, float]:
         """How many parameters each step in effect fitted, after shrinkage."""
         steps = {"pool": self.pool_posterior, "target": self.target_posterior}
@@ -117,17 +130,17 @@ class TransferRegression:
         }
 
     def _try(
-        self, sums: Sequence[Sums], rows: Rows, members: Ints, expected: Floats, start: Posterior | None
+        self, sums: Sequence[Sums], rows: Rows, members: Ints, expected: Floats, start: Floats | None
     ) -> _Choice:
         sources, target, prior = [sums[k] for k in members], sums[0], self.prior
         together = centred(sources)
         pool = tune(together, prior, start)
         pooled = fit_pool(sources, pool.ridge)
-        source = _source_prior(pooled, pool, together, target, expected, prior)
+        source = _source_prior(pooled, pool, together, expected, prior, rows)
 
         # Take the pool as it is, unless the target's rows prove that it needs correcting.
         plain = posterior_at(target, prior, source.effects, source, scale=0)
-        corrected = tune(target, prior, self.target_posterior, source)
+        corrected = tune(target, prior, self.effects()[1], source)
         fits = (
             self.design.predict(_corrected(pooled, target, posterior)) for posterior in (plain, corrected)
         )
@@ -184,15 +197,22 @@ def _log_prior(size: int, sources: int) -> float:
 
 
 def _source_prior(
-    pooled: Floats, pool: Posterior, rows: Sums, target: Sums, expected: Floats, prior: Prior
+    pooled: Floats, pool: Posterior, rows: Sums, expected: Floats, prior: Prior, own: Rows
 ) -> SourcePrior:
     shapes = pooled.copy()
     shapes[0, :, 0] = 0
     information = np.einsum("aii->i", rows.gram) / np.array([[1], [len(rows.gram)]])
     posterior_variances = 1 / (1 / pool.ridge.variances + information)
     posterior_variances[0, 0] = pool.ridge.variances[0, 0]
-    noise = min(pool.noise, abs(target.square) / target.count or np.inf)
-    return SourcePrior(shapes, expected, posterior_variances, prior.of_differences(pool.effects), noise)
+    noise = min(pool.noise, float(np.mean(own.weights * own.response**2)) or np.inf)
+    return SourcePrior(
+        shapes,
+        expected,
+        posterior_variances,
+        prior.of_differences(pool.effects),
+        noise,
+        _SOURCE_NOISE_EVENTS / own.event_rate,
+    )
 
 
 def _corrected(pooled: Floats, target: Sums, posterior: Posterior) -> Floats:
@@ -209,9 +229,9 @@ def _variance_inflation(rows: Rows, plain: Floats, corrected: Floats, *, episode
     """
     own, root = slice(len(rows.response)), np.sqrt(rows.weights)
     change, residual = root * (corrected - plain)[own], root * (rows.response - (corrected + plain)[own] / 2)
-    if not (change.any() and residual.any()):
+    if not (scale := np.linalg.norm(change) * np.sqrt(np.mean(residual**2))):
         return 1.0
-    products = change / np.linalg.norm(change) * residual / np.sqrt(np.mean(residual**2))
+    products = change * residual / scale
     return max(1.0, float((np.bincount(episodes[own], products) ** 2).sum()))
 
 

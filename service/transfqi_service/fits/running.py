@@ -24,7 +24,8 @@ def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> t
     """The fitted model and its card."""
     tasks = [task.key for task in (plan.target, *plan.sources)]
     target, *sources = load_tasks(context, tasks)
-    fit = TransferFQI(**plan.settings).fit(target, sources, progress=progress)
+    threads = min(filter(None, (plan.settings.get("threads"), context.settings.fit_threads)), default=None)
+    fit = TransferFQI(**plan.settings).set_params(threads=threads).fit(target, sources, progress=progress)
     model = fit.model_
     return model, fit.report_ | {
         "features": model.features,

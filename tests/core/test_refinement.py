@@ -1,0 +1,83 @@
+"""The default's basis grows where the data has structure, and its max is corrected for noise."""
+
+import numpy as np
+import pytest
+
+from tests.core.worlds import PATIENTS, clinic_log
+from transfqi import QModel, TransferFQI, Transitions
+from transfqi.basis.curves import numeric_curves
+from transfqi.basis.sieve import LOCAL, Sieve
+from transfqi.learners.optimism import corrected_max
+
+
+def spot(x):
+    """Treating pays only where three features are all high, which no sum of pairs can say."""
+    return 2.0 * (x > 0.6).all(1) - 0.3
+
+
+def spot_log(rows, seed):
+    rng = np.random.default_rng(seed)
+    x, treated = rng.random((rows, 3)), rng.random(rows) < 0.5
+    return Transitions(
+        x, 1 * treated, treated * spot(x) + rng.normal(0, 0.3, rows), x, terminal=np.ones(rows)
+    )
+
+
+def local_terms(fit):
+    sieve = fit.model_.sieve
+    return int((sieve.degrees[sieve.terms] == LOCAL).any(1).sum())
+
+
+def test_the_basis_grows_to_a_three_way_interaction():
+    x = np.random.default_rng(0).random((2000, 3))
+    fits = [TransferFQI(gamma=0, basis=basis).fit(spot_log(6000, 1)) for basis in ("auto", "pairwise")]
+    grown, fixed = (np.mean((np.diff(fit.q_values(x))[:, 0] - spot(x)) ** 2) for fit in fits)
+    assert grown < fixed / 2
+    np.testing.assert_array_equal(QModel.from_dict(fits[0].model_.to_dict()).q_values(x), fits[0].q_values(x))
+
+
+def test_noise_earns_no_terms():
+    assert sum(local_terms(TransferFQI(gamma=0.5).fit(clinic_log(400, seed))) for seed in range(6)) <= 1
+
+
+def test_quiet_rows_are_not_swamped_by_noisy_ones():
+    rng = np.random.default_rng(0)
+    x, treated = rng.random((3000, 1)), rng.random(3000) < 0.5
+    rewards = 0.1 * treated + rng.normal(0, 0.05 * 400 ** x[:, 0])
+    q = TransferFQI(gamma=0).fit(Transitions(x, 1 * treated, rewards, x)).q_values([[0.05], [0.2]])
+    np.testing.assert_allclose(np.diff(q), 0.1, atol=0.04)
+
+
+def test_a_count_that_spans_orders_of_magnitude_goes_by_its_log():
+    counts = np.exp(np.random.default_rng(0).normal(5, 3, 2000))
+    line = Sieve.additive([numeric_curves(counts, 2, may_log=True)])(counts[:, None])[1]
+    assert np.corrcoef(line, np.log(counts))[0, 1] > 0.9999
+
+
+@pytest.mark.parametrize(("lead", "most"), [(0, 0.25), (1, 0.25), (8, 0.02)])
+def test_the_corrected_max_is_nearly_what_the_choice_is_worth(lead, most):
+    truth = np.array([[0.0], [lead]])
+    q = truth + np.random.default_rng(0).normal(size=(2, 20_000))
+    worth = truth[q.argmax(0)].mean()
+    assert abs(corrected_max(np.ones_like(q), q, slice(None), 0).mean() - worth) < most
+    assert lead > 1 or q.max(0).mean() - worth > 0.4
+
+
+def test_any_number_of_threads_gives_the_same_model():
+    target, source = clinic_log(12_000, 0), clinic_log(2_000, 1)
+    one, two = (TransferFQI(gamma=0.5, threads=count).fit(target, [source]) for count in (1, 2))
+    np.testing.assert_array_equal(one.q_values(PATIENTS), two.q_values(PATIENTS))
+
+
+def test_a_target_that_met_no_ending_does_not_refute_a_rare_one():
+    """One row in 500 ends the episode and so forfeits 10, as the source shows."""
+
+    def log(rows, ends):
+        rng = np.random.default_rng(rows)
+        x = rng.random((2, rows, 1))
+        return Transitions(
+            x[0], np.arange(rows) % 2, rng.normal(1, 0.1, rows), x[1], terminal=np.arange(rows) < ends
+        )
+
+    fit = TransferFQI(gamma=0.9).fit(log(500, 0), [log(10_000, 20)])
+    assert fit.report_.sources[0].weights["ending"]["shared"] > 0.5
