@@ -101,7 +101,7 @@ class TwoStep:
         tunes_penalty = self.corrected and self._settings.penalty is None
         folds = self._held_out(responses) if tunes_penalty or self._settings.shrinkage is None else []
         if self._settings.shrinkage is None:
-            self.posterior = tune(everything, self._prior, self.posterior and self.posterior.effects)
+            self.posterior = tune(everything, self._prior, self.posterior.effects if self.posterior else None)
             errors = sum(self._shrinkage_errors(everything, _total(fold)) for fold in folds)
             self.shrinkage = float(_SHRINKAGES[np.argmin(errors)])
         self._solve = self._solver(everything.gram, self.shrinkage)
