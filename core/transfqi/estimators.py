@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from transfqi.data.fingerprints import fingerprint_of
 from transfqi.data.ranges import known_range, typical_state
+from transfqi.data.repeats import REPEATED, repeats_warning
 from transfqi.data.stages import choosable
 from transfqi.data.tasks import align, value_bounds
 from transfqi.data.transitions import Fittable, as_one_task
@@ -69,9 +71,15 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
                 bounds=value_bounds(tasks, settings.gamma),
                 ranges=known_range(tasks),
                 typical=typical_state(tasks[0], levels),
+                fingerprint=fingerprint_of(tasks),
             )
             self.report_ = describe(fit, self.model_, tasks, settings, evaluation)
         self.warnings_ = [*dict.fromkeys(warning for log in logs for warning in log.warnings)]
+        self.warnings_ += [
+            repeats_warning(task.copies, task.name)
+            for log, task in zip(logs, tasks, strict=True)
+            if task.copies and not any(warning.startswith(REPEATED) for warning in log.warnings)
+        ]
         self.warnings_ += warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from transfqi.data.log import Log, state_columns
+from transfqi.data.log import Log, next_columns, state_columns
+from transfqi.data.repeats import Column, copied_rows, repeats_warning
 from transfqi.data.summary import FeatureProfile, Profile
 
 SAMPLE_ROWS = 2_000
@@ -34,6 +35,7 @@ def check_transitions(transitions: pl.DataFrame, profile: Profile, log: Log) -> 
             )
         yield from _odd_values(f"Feature {name!r}", sample[key], profile.features[name])
     yield from _odd_values("The reward", sample["reward"], profile.reward)
+    yield from _repeats(transitions, features)
     if total < MIN_ROWS:
         return
     if profile.reward.min == profile.reward.max:
@@ -42,6 +44,20 @@ def check_transitions(transitions: pl.DataFrame, profile: Profile, log: Log) -> 
     yield from _giveaways(
         {name: sample[key] for name, key in keys.items() if name != log.stage}, sample["action"]
     )
+
+
+def _repeats(transitions: pl.DataFrame, features: list[str]) -> Iterator[str]:
+    def numbers(key: str) -> Column:
+        column = transitions[key]
+        return (column.hash() if column.dtype == pl.String else column).to_numpy()
+
+    episodes = transitions["episode"].rle_id().to_numpy().astype(np.intp)
+    lengths = np.bincount(episodes)
+    steps = np.arange(len(episodes)) - np.repeat(lengths.cumsum() - lengths, lengths)
+    outcomes = [numbers(key) for key in ("action", "reward", "terminal")]
+    states, after = map(numbers, state_columns(features)), map(numbers, next_columns(features))
+    if (copied := copied_rows(episodes, steps, outcomes, states, after)).any():
+        yield repeats_warning(int((steps[copied] == 0).sum()), "the dataset")
 
 
 def _count_missing(transitions: pl.DataFrame, key: str, log: Log) -> int:

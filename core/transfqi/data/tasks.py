@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transfqi.data.encoding import Encoder
+from transfqi.data.repeats import copied_rows
 from transfqi.data.stages import Stages, choosable
 from transfqi.data.transitions import Transitions, as_label
 from transfqi.errors import InputError
@@ -34,6 +35,7 @@ class Task:
     propensities: Floats | None
     stages: Stages | None = None
     excluded: tuple[int, ...] = ()  # the actions that no policy may choose
+    copies: int = 0  # the episodes left out as repeats of others
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -190,7 +192,9 @@ def encode_task(
     task = Task(
         name, len(labels), *columns, *_availability(log, labels, actions), log.propensities, stages, excluded
     )
-    task = task.take(task.sorted_rows())
+    copied = copied_rows(episodes, steps, [actions, rewards, terminal], states.T, next_states.T)
+    rows = task.sorted_rows()
+    task = replace(task, copies=int((steps[copied] == 0).sum())).take(rows[~copied[rows]])
     if any(mask is not None and not mask.any(1).all() for mask in (task.choosable, task.next_choosable)):
         raise InputError(
             f"exclude_actions: in some states of {name}, no action that is offered there is left"

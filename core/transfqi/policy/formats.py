@@ -1,6 +1,7 @@
 """The stored form of a model. Its keys are spelled out here, so that no renamed field can change them.
 
 Format 2 adds `goal`, `excluded` and `stages` to format 1. With stages, `_sieve` is a list.
+Its `_fingerprint` is optional.
 """
 
 from copy import deepcopy
@@ -42,6 +43,7 @@ def write(model: "QModel") -> dict[str, Any]:
         "_bounds": model.bounds,
         "_ranges": model.ranges,
         "_typical": model.typical,
+        "_fingerprint": model.fingerprint,
     }
     return {"format": FORMAT, "model": deepcopy(parts)}
 
@@ -67,6 +69,7 @@ def read(stored: dict[str, Any]) -> dict[str, Any]:
         "bounds": parts["_bounds"],
         "ranges": parts["_ranges"],
         "typical": parts["_typical"],
+        "fingerprint": parts.get("_fingerprint", ()),
     }
 
 

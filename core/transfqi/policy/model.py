@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from transfqi.basis.sieve import Sieve
 from transfqi.basis.staged import StagedSieve
 from transfqi.data.encoding import UNSEEN, Encoder
+from transfqi.data.fingerprints import Fingerprint
 from transfqi.data.ranges import rare_below, soft_clip
 from transfqi.data.stages import choosable
 from transfqi.errors import InputError
@@ -54,6 +55,7 @@ class QModel:
     bounds: tuple[float, float]
     ranges: Floats  # (2, d): beyond these a feature is flagged
     typical: Floats  # (d,), or with stages (stages, d): the state that explanations start from
+    fingerprint: Fingerprint = ()  # of the tasks that were fitted
 
     @property
     def features(self) -> tuple[str, ...]:
