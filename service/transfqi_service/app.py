@@ -92,6 +92,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         console,
     ):
         app.include_router(routes.router)
+    app.include_router(evaluations.comparisons)
     auth.install(app, settings)
     app.add_middleware(Observed)
     return app

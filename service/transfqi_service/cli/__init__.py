@@ -1,10 +1,11 @@
 """The `transfqi` command. Each command imports what it needs when it runs, so that --help is instant."""
 
 import gc
+from typing import Annotated
 
 import typer
 
-from transfqi_service.cli import fitting, models, running, scoring
+from transfqi_service.cli import fitting, jobs, models, running, scoring
 
 # Imports and batches of states make objects by the thousand, and almost none of them in a cycle.
 gc.set_threshold(50_000)
@@ -19,7 +20,27 @@ app.command()(running.serve)
 app.command()(running.worker)
 app.command()(fitting.upload)
 app.command()(fitting.fit)
+app.command()(jobs.evaluate)
+app.command()(jobs.cancel)
+app.command()(jobs.delete)
 app.command("list")(models.list_items)
 app.command()(models.promote)
 app.command()(models.report)
 app.command()(scoring.score)
+
+
+def _say_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"transfqi {version('transfqi')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_say_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass

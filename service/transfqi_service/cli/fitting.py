@@ -3,12 +3,15 @@
 import json
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from transfqi_service.cli import terminal
 from transfqi_service.cli.terminal import AsJson, Encoding, Sheet, Url
+
+if TYPE_CHECKING:
+    from transfqi_service.client import Client
 
 TASK = "ID[:COHORT]"
 FIELDS_WITH_AN_OPTION = {"model", "target", "sources", "gamma", "method", "promote"}
@@ -80,27 +83,30 @@ def fit(
             raise typer.BadParameter(f"{field} is given by {option} too.", param_hint="--set")
     if goal:
         settings["goal"] = goal
-    sources = [_task(each) for each in source or []]
+    sources = [parse_task(each) for each in source or []]
     with terminal.connect(url) as client:
         if exclude:
-            settings["exclude_actions"] = _labels(exclude, client.dataset(_task(target)["dataset"]))
-        job = client.fit(model, _task(target), sources, gamma=gamma, wait=False, **settings)
+            settings["exclude_actions"] = _labels(exclude, client.dataset(parse_task(target)["dataset"]))
+        job = client.fit(model, parse_task(target), sources, gamma=gamma, wait=False, **settings)
         if not no_wait:
-            terminal.note(f"Waiting for {job['id']}. Ctrl+C stops the wait, not the fit.")
-            with terminal.progress_bar() as bar:
-                line = bar.add_task(job["status"], total=1)
-                job = client.wait(
-                    job,
-                    timeout=timeout,
-                    on_progress=lambda now: bar.update(
-                        line, completed=now["progress"], description=now["status"]
-                    ),
-                )
+            job = follow(client, job, "fit", timeout)
     if as_json:
         terminal.say_json(job)
         return
     terminal.warn(job["warnings"])
     terminal.say(job["id"] if no_wait else f"{job['model']}:{job['version']}")
+
+
+def follow(client: "Client", job: dict[str, Any], kind: str, timeout: float | None) -> dict[str, Any]:
+    """Wait for a job, with a progress bar."""
+    terminal.note(f"Waiting for {job['id']}. Ctrl+C stops the wait, not the {kind}.")
+    with terminal.progress_bar() as bar:
+        line = bar.add_task(job["status"], total=1)
+        return client.wait(
+            job,
+            timeout=timeout,
+            on_progress=lambda now: bar.update(line, completed=now["progress"], description=now["status"]),
+        )
 
 
 def _layout(columns: str) -> Any:
@@ -110,7 +116,7 @@ def _layout(columns: str) -> Any:
         terminal.fail(f"--columns is not valid JSON: {error}.")
 
 
-def _task(text: str) -> dict[str, str]:
+def parse_task(text: str) -> dict[str, str]:
     dataset, colon, cohort = text.partition(":")
     return {"dataset": dataset, "cohort": cohort} if colon else {"dataset": dataset}
 

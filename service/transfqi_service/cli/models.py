@@ -48,16 +48,64 @@ def promote(
     model: Annotated[str, typer.Argument(help="The model's name.")],
     version: Annotated[int, typer.Argument(help="The version to serve.")],
     alias: Annotated[str, typer.Option(help="The alias to move or make.")] = "live",
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """Point `live`, or another alias, at a version. An older version rolls back."""
+    from transfqi_service.client import ClientError
+
     with terminal.connect(url) as client:
+        if dry_run:
+            comparison = client.compare(model, version, alias=alias)
+            (terminal.say_json if as_json else _note_comparison)(comparison)
+            terminal.warn(comparison["warnings"])
+            return
+        if not as_json:
+            try:
+                _note_comparison(client.compare(model, version, alias=alias))
+            except ClientError as error:
+                if error.status is None:
+                    raise
+                if error.status != 404:  # A new alias has nothing to compare with.
+                    terminal.note(f"No comparison: {error}")
         reply = client.promote(model, version, alias=alias)
     if as_json:
         terminal.say_json(reply)
     else:
+        terminal.warn(reply.get("warnings", []))
         terminal.say("{model}@{alias} is now version {version}.".format(**reply))
+
+
+def _note_comparison(comparison: dict[str, Any]) -> None:
+    candidate, current = "{model}:{version}".format(**comparison), comparison["against"]
+    if candidate == current:
+        return
+    if comparison["incomparable"]:
+        terminal.note(comparison["incomparable"])
+    elif job := comparison["evaluation"]:
+        terminal.note(f"{candidate} in {job['id']}, on {job['dataset']['dataset']}:")
+        say_against(job, terminal.note)
+        terminal.warn(job["warnings"])
+    else:
+        _say_changes(comparison, terminal.note)
+        terminal.note(
+            f"The gain is not known. Run: transfqi evaluate {candidate} DATASET --against {current}"
+        )
+
+
+def say_against(job: dict[str, Any], say: Callable[[str], None]) -> None:
+    against = job["evaluation"]["against"]
+    gain = against["improvement"]
+    figure = "{estimate:.4g} (95% interval {low:.4g} to {high:.4g})".format(**gain) if gain else "no estimate"
+    say(f"Paired gain over {job['against']}: {figure}.")
+    _say_changes(against, say)
+
+
+def _say_changes(compared: dict[str, Any], say: Callable[[str], None]) -> None:
+    say(f"The advice changes in {1 - compared['agreement']:.1%} of the rows.")
+    for change in compared["changes"]:
+        say(f"  {change}")
 
 
 def report(
@@ -92,6 +140,13 @@ def _say_verdict(card: dict[str, Any]) -> None:
         terminal.say("Lower is better for this model. A positive improvement is a fall in the outcome.")
     if excluded := card["settings"].get("exclude_actions"):
         terminal.say(f"Never recommended: {', '.join(map(str, excluded))}.")
+    say_values(evaluation)
+    for warning in card["warnings"]:
+        terminal.say(f"Warning: {warning}")
+    terminal.say(card["notice"])
+
+
+def say_values(evaluation: dict[str, Any]) -> None:
     rows = [
         (title, f"{value['estimate']:.4g}", f"{value['low']:.4g} to {value['high']:.4g}")
         for key, title in VALUES.items()
@@ -99,6 +154,3 @@ def _say_verdict(card: dict[str, Any]) -> None:
     ]
     if rows:
         terminal.say_table(["", "estimate", "95% interval"], rows)
-    for warning in card["warnings"]:
-        terminal.say(f"Warning: {warning}")
-    terminal.say(card["notice"])

@@ -84,6 +84,7 @@ class Client:
         model: str,
         dataset: Task,
         *,
+        against: str | None = None,
         seed: int = 0,
         wait: bool = True,
         timeout: float | None = None,
@@ -91,6 +92,8 @@ class Client:
     ) -> Reply:
         """Check a version on a log that it was not fitted on. The result is the reply's `evaluation`."""
         request = {"model": model, "dataset": dataset, "seed": seed}
+        if against is not None:
+            request["against"] = against
         job = self._service.create("/evaluations", json=as_plain(request))
         return self.wait(job, timeout=timeout, on_progress=on_progress) if wait else job
 
@@ -130,6 +133,35 @@ class Client:
         """Point an alias at a version, which also rolls back."""
         path = f"/models/{_segment(model)}/aliases/{_segment(alias)}"
         return self._service.call("PUT", path, json={"version": as_plain(version)})
+
+    def compare(self, model: str, version: int, *, alias: str = "live") -> Reply:
+        """What would change if the alias moved to this version."""
+        path = f"/models/{_segment(model)}/versions/{_segment(str(version))}/comparison"
+        return self._service.call("GET", path, params={"alias": alias})
+
+    def history(self, model: str) -> list[Reply]:
+        """Every move of a model's aliases, newest first."""
+        return self._list(f"/models/{_segment(model)}/history", "alias", "time", "to")
+
+    def cancel(self, job: str | Reply) -> Reply:
+        """Cancel a fit or evaluation, given as itself or by its id."""
+        job_id = job if isinstance(job, str) else job["id"]
+        kind = "evaluation" if job_id.startswith("evaluation_") else "fit"
+        return self._service.call("POST", f"/{kind}s/{_segment(job_id)}/cancel")
+
+    def delete(self, kind: str, name: str) -> None:
+        """Delete a dataset, fit or evaluation by id, a model, a version `NAME:3` or an alias `NAME@ALIAS`."""
+        if kind in ("dataset", "fit", "evaluation", "model"):
+            path = f"/{kind}s/{_segment(name)}"
+        elif kind == "version" and (parts := re.fullmatch(rf"({NAME}):([0-9]+)", name)):
+            path = f"/models/{parts[1]}/versions/{parts[2]}"
+        elif kind == "alias" and (parts := re.fullmatch(rf"({NAME})@({NAME})", name)):
+            path = f"/models/{parts[1]}/aliases/{parts[2]}"
+        else:
+            raise ValueError(
+                "Expected a dataset, fit, evaluation, model, version NAME:3 or alias NAME@ALIAS."
+            )
+        self._service.send("DELETE", path)
 
     def dataset(self, dataset: str) -> Reply:
         """One dataset, by its id."""
@@ -172,12 +204,12 @@ class Client:
             raise ClientError(f"Model {name!r} has no alias {alias!r}.", 404)
         return f"/models/{name}/versions/{version}"
 
-    def _list(self, path: str, key: str) -> list[Reply]:
+    def _list(self, path: str, *keys: str) -> list[Reply]:
         items: dict[object, Reply] = {}  # By key, since a new item pushes another onto the next page.
         offset = 0
         while True:
             page = self._service.call("GET", path, params={"limit": PAGE_SIZE, "offset": offset})
-            items |= {item[key]: item for item in page["items"]}
+            items |= {tuple(item[key] for key in keys): item for item in page["items"]}
             offset += PAGE_SIZE
             if offset >= page["total"]:
                 return list(items.values())

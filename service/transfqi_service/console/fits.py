@@ -94,8 +94,8 @@ def _fit_request(form: FormData) -> FitRequest:
         raise InputError("Discount: it must be from 0 to 1.")
     fields = {
         "model": text(form, "model"),
-        "target": _task(text(form, "target")),
-        "sources": [_task(str(source)) for source in form.getlist("source")],
+        "target": chosen_task(text(form, "target")),
+        "sources": [chosen_task(str(source)) for source in form.getlist("source")],
         "gamma": gamma,
         "goal": text(form, "goal") or "maximize",
         "exclude_actions": [_action(str(choice)) for choice in form.getlist("exclude")] or None,
@@ -113,7 +113,7 @@ def _action(choice: str) -> object:
         raise InputError("Actions never to recommend: choose among the listed ones.") from None
 
 
-def _task(choice: str) -> dict[str, str | None]:
+def chosen_task(choice: str) -> dict[str, str | None]:
     """`DATASET` or `DATASET/COHORT`, percent-encoded because browsers rewrite line breaks."""
     dataset, _, cohort = choice.partition("/")
     return {"dataset": dataset, "cohort": unquote(cohort) or None}

@@ -1,12 +1,26 @@
 """Models, their reports, and which version is live."""
 
+from urllib.parse import quote
+
 from fastapi import Request, Response
 
-from transfqi_service.console.pages import go_to, page_router, render
-from transfqi_service.infra.context import ContextDep
+from transfqi.errors import InputError
+from transfqi.io.names import fold
+from transfqi.validation import validated
+from transfqi_service.console.fits import NEWEST, chosen_task
+from transfqi_service.console.pages import FormDep, go_to, page_router, render, text
+from transfqi_service.datasets.store import list_datasets
+from transfqi_service.errors import ConflictError
+from transfqi_service.evaluations import store as evaluations
+from transfqi_service.evaluations.comparison import compare
+from transfqi_service.evaluations.planning import fitted_tasks
+from transfqi_service.evaluations.schemas import EvaluationRequest
+from transfqi_service.infra.context import Context, ContextDep
+from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
-from transfqi_service.models.schemas import LIVE, ModelName, VersionNumber
+from transfqi_service.models.changes import breaking_changes
+from transfqi_service.models.schemas import LIVE, ModelCard, ModelName, VersionNumber
 from transfqi_service.reports.rendering import report_body
 from transfqi_service.reports.routes import download_report
 from transfqi_service.web.paging import PagingDep
@@ -34,6 +48,65 @@ def show_report(context: ContextDep, request: Request, name: ModelName, version:
 
 
 @router.post("/{name}/versions/{version}/promote", dependencies=[KEEPS_ADVICE_FRESH])
-def promote(context: ContextDep, request: Request, name: ModelName, version: VersionNumber) -> Response:
+def promote(
+    context: ContextDep, request: Request, name: ModelName, version: VersionNumber, form: FormDep
+) -> Response:
+    live, card = _live_card(context, name), registry.get_card(context, name, version)
+    if breaking_changes(live, card) and text(form, "accept") != f"{name}:{live.version}":
+        error = ConflictError("Nothing was moved: this version can break callers. Read the warnings first.")
+        return _comparison_page(context, request, name, version, error)
     registry.set_alias(context, name, LIVE, version)
     return go_to(request, f"/console/models/{name}")
+
+
+@router.get("/{name}/versions/{version}/compare")
+def show_comparison(
+    context: ContextDep, request: Request, name: ModelName, version: VersionNumber
+) -> Response:
+    return _comparison_page(context, request, name, version)
+
+
+@router.post("/{name}/versions/{version}/compare")
+def evaluate_both(
+    context: ContextDep, request: Request, name: ModelName, version: VersionNumber, form: FormDep
+) -> Response:
+    fields = {"model": f"{name}:{version}", "against": name, "dataset": chosen_task(text(form, "log"))}
+    try:
+        evaluations.submit(context, request.app.state.queue, validated(EvaluationRequest, fields))
+    except InputError as error:
+        return _comparison_page(context, request, name, version, error)
+    return go_to(request, f"/console/models/{name}/versions/{version}/compare")
+
+
+def _live_card(context: Context, name: str) -> ModelCard:
+    return registry.get_card(context, name, registry.resolve(context, name)[1])
+
+
+def _comparison_page(
+    context: Context, request: Request, name: str, version: int, error: Exception | None = None
+) -> Response:
+    live, card = _live_card(context, name), registry.get_card(context, name, version)
+    return render(
+        request,
+        "compare.html",
+        error,
+        model=registry.get_model(context, name),
+        card=card,
+        comparison=compare(context, name, version, LIVE),
+        job=evaluations.latest_against(context, name, version, live.version, any_status=True),
+        logs=_unseen_logs(context, card, live),
+    )
+
+
+def _unseen_logs(context: Context, card: ModelCard, live: ModelCard) -> dict[str, str]:
+    """Labels by choice, for the datasets and cohorts with the version's features that neither has seen."""
+    fitted, logs = fitted_tasks(card) + fitted_tasks(live), {}
+    for dataset in list_datasets(context, NEWEST).items:
+        if set(map(fold, dataset.features)) != set(map(fold, card.features)):
+            continue
+        for cohort in (None, *dataset.cohorts):
+            task = Task(dataset=dataset.id, cohort=cohort, transitions=0)
+            if not any(map(task.shares_rows_with, fitted)):
+                label = dataset.name or dataset.id
+                logs[f"{dataset.id}/{quote(cohort or '')}"] = f"{label}: {cohort}" if cohort else label
+    return logs

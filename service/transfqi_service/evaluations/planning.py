@@ -15,7 +15,9 @@ from transfqi_service.models.schemas import ModelCard
 OPTIMISTIC = "The estimate would be optimistic. Use other rows, or the `evaluation` of the version's card."
 
 
-def plan_evaluation(context: Context, card: ModelCard, request: EvaluationRequest) -> tuple[Plan, list[str]]:
+def plan_evaluation(
+    context: Context, card: ModelCard, other: ModelCard | None, request: EvaluationRequest
+) -> tuple[Plan, list[str]]:
     """The plan, and warnings about the request."""
     try:
         facts = describe_task(context, request.dataset.dataset, request.dataset.cohort)
@@ -29,9 +31,32 @@ def plan_evaluation(context: Context, card: ModelCard, request: EvaluationReques
     warnings = (
         facts.warnings
         + _check_actions(card.actions, facts.actions, task)
-        + _check_unseen(context, task, fitted)
+        + _check_unseen(context, task, fitted, "the version")
     )
-    return Plan(dataset=task, seed=request.seed), warnings
+    if other is None:
+        return Plan(dataset=task, seed=request.seed), warnings
+    check_comparable(card, other)
+    against = f"{other.model}:{other.version}"
+    warnings += [f"{against}: {each}" for each in _check_actions(other.actions, facts.actions, task)]
+    warnings += _check_unseen(context, task, fitted_tasks(other), f"the other version, {against},")
+    return Plan(format=2, dataset=task, seed=request.seed, against=against), warnings
+
+
+def check_comparable(card: ModelCard, other: ModelCard) -> None:
+    ours, theirs = (
+        {
+            "features": sorted(each.features),
+            "categorical features": sorted(each.categories),
+            "gamma": each.settings.gamma,
+            "goal": each.settings.goal,
+        }
+        for each in (card, other)
+    )
+    if faults := [f"{key} ({ours[key]} and {theirs[key]})" for key in ours if ours[key] != theirs[key]]:
+        raise InputError(
+            f"{card.model}:{card.version} and {other.model}:{other.version} cannot be compared. "
+            f"They differ in {', '.join(faults)}."
+        )
 
 
 def fitted_tasks(card: ModelCard) -> list[Task]:
@@ -61,20 +86,19 @@ def _check_actions(known: list[Label], logged: list[Label], task: Task) -> list[
     return [f"{what}: {labels}." for what, labels in unmatched.items() if labels]
 
 
-def _check_unseen(context: Context, task: Task, fitted: list[Task]) -> list[str]:
+def _check_unseen(context: Context, task: Task, fitted: list[Task], who: str) -> list[str]:
     """The same rows are refused. The same subjects, as at a later time, are a warning."""
+    was_fitted = f"{who[0].upper()}{who[1:]} was fitted on"
     for seen in fitted:
         if task.shares_rows_with(seen):
-            raise InputError(f"The version was fitted on {seen}, so it has seen these rows. {OPTIMISTIC}")
+            raise InputError(f"{was_fitted} {seen}, so it has seen these rows. {OPTIMISTIC}")
     keys = [each.key for each in (task, *fitted)]
     log, *others = load_tasks(context, keys)
     for seen, count in zip(fitted, count_copies(log, others), strict=True):
         if count:
-            raise InputError(
-                f"The version was fitted on {seen}, which holds {count:,} of these rows too. {OPTIMISTIC}"
-            )
+            raise InputError(f"{was_fitted} {seen}, which holds {count:,} of these rows too. {OPTIMISTIC}")
     return [
-        f"Subjects who are also in {seen}, which the version was fitted on: {count:,}. "
+        f"Subjects who are also in {seen}, which {who} was fitted on: {count:,}. "
         "The estimate may be optimistic for new subjects."
         for seen, count in zip(fitted, shared_subjects(context, keys), strict=True)
         if count

@@ -1,14 +1,17 @@
 from fastapi import APIRouter, Request, Response
 
 from transfqi_service.evaluations import store
-from transfqi_service.evaluations.schemas import Evaluation, EvaluationQueryDep, EvaluationRequest
+from transfqi_service.evaluations.comparison import compare
+from transfqi_service.evaluations.schemas import Comparison, Evaluation, EvaluationQueryDep, EvaluationRequest
 from transfqi_service.infra.context import ContextDep
 from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
+from transfqi_service.models.schemas import LIVE, AliasName, ModelName, VersionNumber
 from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page
 
 router = APIRouter(prefix="/evaluations", tags=["evaluations"])
+comparisons = APIRouter(prefix="/models", tags=["models"])
 
 
 @router.post("", status_code=202, dependencies=[ADVISES_RETRY])
@@ -42,3 +45,11 @@ def cancel_evaluation(context: ContextDep, evaluation_id: Id) -> Evaluation:
 def delete_evaluation(context: ContextDep, evaluation_id: Id) -> None:
     """Refused while the evaluation is unfinished."""
     store.delete(context, evaluation_id)
+
+
+@comparisons.get("/{name}/versions/{version}/comparison")
+def compare_version(
+    context: ContextDep, name: ModelName, version: VersionNumber, alias: AliasName = LIVE
+) -> Comparison:
+    """What would change if the alias moved to this version."""
+    return compare(context, name, version, alias)

@@ -19,5 +19,8 @@ def run_evaluation(context: Context, run: Run, progress: Callable[[float], None]
     target = fitted_tasks(registry.get_card(context, name, version))[0]
     # Behind the version's target, the log's features are spelled as the model spells them.
     log = load_tasks(context, [target.key, plan.dataset.key])[1]
-    report = evaluate_model(artifacts.load(context.storage, artifact), log, seed=plan.seed, progress=progress)
+    model, other = artifacts.load(context.storage, artifact), None
+    if plan.against:
+        other = artifacts.load(context.storage, registry.resolve(context, plan.against)[2])
+    report = evaluate_model(model, log, against=other, seed=plan.seed, progress=progress)
     with_retries(lambda: store.succeed(context, run.job_id, report))

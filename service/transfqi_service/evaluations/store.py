@@ -22,10 +22,17 @@ def submit(
 
     def create() -> Evaluation:
         name, version, _ = registry.resolve(context, request.model)
-        plan, warnings = plan_evaluation(context, registry.get_card(context, name, version), request)
+        card, other = registry.get_card(context, name, version), None
+        if request.against is not None:
+            other = registry.get_card(context, *registry.resolve(context, request.against, "against")[:2])
+        plan, warnings = plan_evaluation(context, card, other, request)
         columns = {"model": name, "version": version, "plan": plan.model_dump(), "warnings": warnings}
+        if other:
+            columns |= {"against_model": other.model, "against_version": other.version}
         with context.engine.begin() as connection:
-            registry.hold_version(connection, name, version)
+            # In one order, so that two submissions cannot wait for each other.
+            for held in sorted((each.model, each.version) for each in (card, other) if each):
+                registry.hold_version(connection, *held)
             row = jobs.add(context, connection, queue, "evaluation", [plan.dataset], claim, **columns)
         return _to_evaluation(row)
 
@@ -42,6 +49,20 @@ def list_evaluations(context: Context, query: EvaluationQuery) -> Page[Evaluatio
     if query.model is not None:
         rows = rows.filter_by(model=query.model)
     return fetch_page(context.engine, rows, query, _to_evaluation)
+
+
+def latest_against(
+    context: Context, name: str, version: int, other: int, *, any_status: bool = False
+) -> Evaluation | None:
+    """The newest evaluation of one version of a model against another; by default, that succeeded."""
+    rows = jobs.newest_first("evaluation").filter_by(
+        model=name, version=version, against_model=name, against_version=other
+    )
+    if not any_status:
+        rows = rows.filter_by(status="succeeded")
+    with context.engine.connect() as connection:
+        row = connection.execute(rows.limit(1)).mappings().first()
+    return None if row is None else _to_evaluation(row)
 
 
 def cancel(context: Context, evaluation_id: str) -> Evaluation:

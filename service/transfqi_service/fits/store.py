@@ -58,6 +58,7 @@ def succeed(context: Context, fit_id: str, artifact: Artifact, card: dict[str, A
         warnings = fit.warnings + card["warnings"]
         card = card | {"warnings": warnings}
         version = registry.add_version(connection, fit.model, fit_id, artifact, card, promote=fit.promote)
+        warnings = warnings + registry.promotion_warnings(connection, fit.model, version)
         connection.execute(
             tables.jobs.update().filter_by(id=fit_id).values(version=version, warnings=warnings)
         )

@@ -56,6 +56,8 @@ jobs = sa.Table(
     sa.Column("created_at", UtcDateTime, nullable=False, default=now),
     sa.Column("started_at", UtcDateTime),
     sa.Column("finished_at", UtcDateTime),
+    sa.Column("against_model", sa.String),
+    sa.Column("against_version", sa.Integer),
 )
 
 # A row keeps its dataset from deletion: until the job ends, or a fit's version is deleted.
@@ -93,6 +95,18 @@ aliases = sa.Table(
     sa.Column("alias", sa.String, primary_key=True),
     sa.Column("version", sa.Integer, nullable=False),
     sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"]),
+)
+
+# A null version is an alias that is made or deleted. A row outlives its model, as version numbers do.
+alias_moves = sa.Table(
+    "alias_moves",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("model", sa.String, nullable=False, index=True),
+    sa.Column("alias", sa.String, nullable=False),
+    sa.Column("from_version", sa.Integer),
+    sa.Column("to_version", sa.Integer),
+    sa.Column("time", UtcDateTime, nullable=False, default=now),
 )
 
 # `seen_at` is in seconds since the epoch, on the database's clock.

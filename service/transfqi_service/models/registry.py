@@ -8,9 +8,10 @@ import sqlalchemy as sa
 from transfqi.errors import InputError
 from transfqi_service.errors import ConflictError, NotFoundError
 from transfqi_service.infra.context import Context
-from transfqi_service.infra.tables import aliases, job_datasets, jobs, version_counters, versions
+from transfqi_service.infra.tables import alias_moves, aliases, job_datasets, jobs, version_counters, versions
 from transfqi_service.models.artifacts import Artifact
-from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Version
+from transfqi_service.models.changes import breaking_changes
+from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Move, Version
 from transfqi_service.web.paging import Page, Paging, fetch_page
 
 NOTICE = "Research software, not a medical device. Its output is not medical advice."
@@ -49,15 +50,25 @@ def add_version(
         )
     )
     if promote or LIVE not in _aliases(connection, name):
-        connection.execute(_POINT_ALIAS, {"model": name, "alias": LIVE, "version": version})
+        _move(connection, name, LIVE, version)
     return version
 
 
-def resolve(context: Context, reference: str) -> tuple[str, int, Artifact]:
+def promotion_warnings(connection: sa.Connection, name: str, version: int) -> list[str]:
+    """What can break callers, if the version that was just added has replaced another as `live`."""
+    before = connection.scalar(
+        sa.select(alias_moves.c.from_version).filter_by(model=name, to_version=version)
+    )
+    if before is None:
+        return []
+    return breaking_changes(_card(connection, name, before), _card(connection, name, version))
+
+
+def resolve(context: Context, reference: str, field: str = "model") -> tuple[str, int, Artifact]:
     """The name, version and artifact that `sepsis`, `sepsis@ALIAS` or `sepsis:3` means now."""
     parts = REFERENCE.fullmatch(reference)
     if parts is None:
-        raise InputError("model: expected NAME, NAME@ALIAS or NAME:VERSION.")
+        raise InputError(f"{field}: expected NAME, NAME@ALIAS or NAME:VERSION.")
     name, alias = parts["name"], parts["alias"] or LIVE
     with context.engine.connect() as connection:
         version = int(parts["version"]) if parts["version"] else _aliased(connection, name, alias)
@@ -83,12 +94,26 @@ def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
     return fetch_page(context.engine, query, paging, Version.model_validate)
 
 
+def list_moves(context: Context, name: str, paging: Paging) -> Page[Move]:
+    move = alias_moves.c
+    columns = (move.alias, move.from_version.label("from"), move.to_version.label("to"), move.time)
+    query = sa.select(*columns).where(move.model == name).order_by(move.id.desc())
+    page = fetch_page(context.engine, query, paging, Move.model_validate)
+    if not page.total:
+        get_model(context, name)
+    return page
+
+
 def get_card(context: Context, name: str, version: int) -> ModelCard:
     with context.engine.connect() as connection:
-        row = _version_row(connection, name, version)
-        pointing = _aliases_of_version(connection, name, version)
-        judging = sa.select(jobs.c.id).filter_by(kind="evaluation", model=name, version=version)
-        evaluations = list(connection.scalars(judging.order_by(jobs.c.created_at.desc(), jobs.c.id)))
+        return _card(connection, name, version)
+
+
+def _card(connection: sa.Connection, name: str, version: int) -> ModelCard:
+    row = _version_row(connection, name, version)
+    pointing = _aliases_of_version(connection, name, version)
+    judging = sa.select(jobs.c.id).filter_by(kind="evaluation", model=name, version=version)
+    evaluations = list(connection.scalars(judging.order_by(jobs.c.created_at.desc(), jobs.c.id)))
     return ModelCard(
         model=name,
         version=version,
@@ -105,16 +130,18 @@ def get_card(context: Context, name: str, version: int) -> ModelCard:
 def set_alias(context: Context, name: str, alias: str, version: int) -> Alias:
     with context.engine.begin() as connection:
         hold_version(connection, name, version)
-        connection.execute(_POINT_ALIAS, {"model": name, "alias": alias, "version": version})
-    return Alias(model=name, alias=alias, version=version)
+        before = _move(connection, name, alias, version) or version
+        warnings = breaking_changes(_card(connection, name, before), _card(connection, name, version))
+    return Alias(model=name, alias=alias, version=version, warnings=warnings)
 
 
 def delete_alias(context: Context, name: str, alias: str) -> None:
     with context.engine.begin() as connection:
+        _lock(connection, name)
         _aliased(connection, name, alias)
         if alias == LIVE:
             raise ConflictError(f"Every model keeps its '{LIVE}' alias. Move it, or delete the whole model.")
-        connection.execute(aliases.delete().filter_by(model=name, alias=alias))
+        _move(connection, name, alias, None)
 
 
 def delete_version(context: Context, name: str, version: int) -> None:
@@ -136,7 +163,8 @@ def delete_model(context: Context, name: str) -> None:
         _lock(connection, name)
         _existing(connection, name)
         _check_unused(connection, f"Model '{name}'", model=name)
-        connection.execute(aliases.delete().filter_by(model=name))
+        for alias in _aliases(connection, name):
+            _move(connection, name, alias, None)
         keys = _forget_versions(connection, model=name)
     for key in keys:
         context.storage.delete(key)
@@ -148,9 +176,25 @@ def hold_version(connection: sa.Connection, name: str, version: int) -> None:
     _version_row(connection, name, version)
 
 
+def _move(connection: sa.Connection, name: str, alias: str, version: int | None) -> int | None:
+    """Point or delete an alias of a locked model, record that, and return where it pointed."""
+    before = _aliases(connection, name).get(alias)
+    if version is None:
+        connection.execute(aliases.delete().filter_by(model=name, alias=alias))
+    else:
+        connection.execute(_POINT_ALIAS, {"model": name, "alias": alias, "version": version})
+    if version != before:
+        move = {"model": name, "alias": alias, "from_version": before, "to_version": version}
+        connection.execute(alias_moves.insert().values(move))
+    return before
+
+
 def _check_unused(connection: sa.Connection, what: str, **which: str | int) -> None:
-    if job := connection.execute(jobs.select().filter_by(finished_at=None, **which)).first():
-        raise ConflictError(f"{what} is in use by unfinished {job.kind} {job.id}. Wait for it or cancel it.")
+    for role in (which, {f"against_{column}": value for column, value in which.items()}):
+        if job := connection.execute(jobs.select().filter_by(finished_at=None, **role)).first():
+            raise ConflictError(
+                f"{what} is in use by unfinished {job.kind} {job.id}. Wait for it or cancel it."
+            )
 
 
 def _lock(connection: sa.Connection, name: str) -> None:

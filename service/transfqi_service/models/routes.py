@@ -10,6 +10,7 @@ from transfqi_service.models.schemas import (
     Model,
     ModelCard,
     ModelName,
+    Move,
     Version,
     VersionNumber,
 )
@@ -33,6 +34,12 @@ def get_model(context: ContextDep, name: ModelName) -> Model:
 def delete_model(context: ContextDep, name: ModelName) -> None:
     """Delete every version and alias. Refused while a fit or evaluation of the model is unfinished."""
     registry.delete_model(context, name)
+
+
+@router.get("/{name}/history")
+def list_moves(context: ContextDep, name: ModelName, paging: PagingDep) -> Page[Move]:
+    """Every move of an alias, newest first."""
+    return registry.list_moves(context, name, paging)
 
 
 @router.get("/{name}/versions")

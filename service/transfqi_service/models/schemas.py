@@ -68,3 +68,11 @@ class Alias(BaseModel):
     model: str
     alias: str
     version: int
+    warnings: list[str] = Field(description="What differs from the version before, and can break callers.")
+
+
+class Move(BaseModel):
+    alias: str
+    from_: int | None = Field(alias="from", description="Null if the alias was made.")
+    to: int | None = Field(description="Null if the alias was deleted.")
+    time: datetime

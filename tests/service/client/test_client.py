@@ -48,6 +48,7 @@ def test_the_public_names_are_these():
     assert {name for name in dir(Client()) if not name.startswith("_")} == {
         *("upload", "fit", "evaluate", "wait", "card", "report", "promote", "close"),
         *("datasets", "fits", "models", "versions", "q_values", "action"),
+        *("dataset", "compare", "history", "cancel", "delete"),
     }
 
 
@@ -97,7 +98,12 @@ def test_a_refusal_has_the_services_message(server, client, model):
 
 
 def test_references_lead_to_the_card(server, client, model):
-    assert client.promote(model, 1, alias="trial") == {"model": model, "alias": "trial", "version": 1}
+    assert client.promote(model, 1, alias="trial") == {
+        "model": model,
+        "alias": "trial",
+        "version": 1,
+        "warnings": [],
+    }
     card = server.call("GET", f"/models/{model}/versions/1")
     assert [client.card(model + suffix) for suffix in ("", "@trial", ":1")] == [card] * 3
     with pytest.raises(ClientError, match="no alias 'other'"):

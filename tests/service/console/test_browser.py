@@ -163,6 +163,8 @@ def test_from_signing_in_to_a_recommendation(keyed, browser, tmp_path):
     analyst.presses("All versions")
     analyst.sees("Version 1 is live")
     for button, version in {"Promote version 2": 2, "Roll back to version 1": 1}.items():
+        analyst.presses("Compare and promote" if version == 2 else "Compare and roll back")
+        analyst.sees("which is live")
         analyst.presses(button, confirm=True)
         analyst.sees(f"Version {version} is live")
         assert keyed.call("POST", "/action", {"model": "ward", "states": [[0, EAST]]})["version"] == version

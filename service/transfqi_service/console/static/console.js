@@ -77,7 +77,7 @@ async function follow(panel) {
         panel.toggleAttribute("data-unfinished", "unfinished" in latest.dataset);
       }
     } catch {
-      complain("The service does not answer. The fit is safe, and this page keeps trying.");
+      complain("The service does not answer. The job is safe, and this page keeps trying.");
     }
   }
 }

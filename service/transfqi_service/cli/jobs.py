@@ -1,0 +1,70 @@
+"""Commands that evaluate a version, cancel a job, and delete."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from transfqi_service.cli import terminal
+from transfqi_service.cli.fitting import TASK, follow, parse_task
+from transfqi_service.cli.models import say_against, say_values
+from transfqi_service.cli.terminal import AsJson, Reference, Url
+
+
+def evaluate(
+    model: Reference,
+    dataset: Annotated[str, typer.Argument(metavar=TASK, help="Rows that the version was not fitted on.")],
+    against: Annotated[str | None, typer.Option(metavar="MODEL", help="A version to compare with.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")] = 0,
+    no_wait: Annotated[bool, typer.Option("--no-wait", help="Print the queued job's id, and end.")] = False,
+    timeout: Annotated[float | None, typer.Option(min=0, help="Stop waiting after so many seconds.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Judge a version on another log, and print the verdict."""
+    with terminal.connect(url) as client:
+        job = client.evaluate(model, parse_task(dataset), against=against, seed=seed, wait=False)
+        if not no_wait:
+            job = follow(client, job, "evaluation", timeout)
+    if as_json:
+        terminal.say_json(job)
+        return
+    terminal.warn(job["warnings"])
+    if no_wait:
+        terminal.say(job["id"])
+        return
+    terminal.say(f"{job['model']}:{job['version']}")
+    terminal.say(job["evaluation"]["verdict"])
+    say_values(job["evaluation"])
+    if against:
+        say_against(job, terminal.say)
+
+
+def cancel(
+    job: Annotated[str, typer.Argument(help="The id of a fit or evaluation.")],
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Cancel a queued or running fit or evaluation."""
+    with terminal.connect(url) as client:
+        reply = client.cancel(job)
+    if as_json:
+        terminal.say_json(reply)
+    else:
+        terminal.say(f"Cancelled {job}.")
+
+
+def delete(
+    kind: Annotated[
+        Literal["dataset", "fit", "evaluation", "model", "version", "alias"],
+        typer.Argument(help="What to delete."),
+    ],
+    name: Annotated[str, typer.Argument(help="An id, or NAME, NAME:VERSION or NAME@ALIAS.")],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    url: Url = None,
+) -> None:
+    """Delete something for good. What is in use is refused."""
+    if not yes:
+        typer.confirm(f"Delete the {kind} {name!r} for good?", abort=True, err=True)
+    with terminal.connect(url) as client:
+        client.delete(kind, name)
+    terminal.say(f"Deleted the {kind} {name}.")

@@ -1,0 +1,33 @@
+"""A version beside the one that an alias points at: what to know before moving the alias."""
+
+from transfqi.errors import InputError
+from transfqi.evaluation.comparison import compare_advice
+from transfqi_service.datasets.store import load_tasks
+from transfqi_service.errors import UnavailableError
+from transfqi_service.evaluations import store
+from transfqi_service.evaluations.planning import check_comparable
+from transfqi_service.evaluations.schemas import Comparison
+from transfqi_service.infra.context import Context
+from transfqi_service.models import artifacts, registry
+from transfqi_service.models.changes import breaking_changes
+
+
+def compare(context: Context, name: str, version: int, alias: str) -> Comparison:
+    _, current, theirs = registry.resolve(context, f"{name}@{alias}")
+    _, _, ours = registry.resolve(context, f"{name}:{version}")
+    card, other = (registry.get_card(context, name, each) for each in (version, current))
+    comparison = Comparison(
+        model=name,
+        version=version,
+        against=f"{name}:{current}",
+        warnings=breaking_changes(other, card),
+        evaluation=store.latest_against(context, name, version, current),
+    )
+    try:
+        check_comparable(card, other)
+        model, rival = (artifacts.load(context.storage, each) for each in (ours, theirs))
+        (log,) = load_tasks(context, [card.data.target.key])
+        comparison.agreement, comparison.changes = compare_advice(model, rival, log)
+    except (InputError, UnavailableError) as error:  # A damaged version must not hinder a rollback.
+        comparison.incomparable = str(error)
+    return comparison

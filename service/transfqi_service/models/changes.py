@@ -1,0 +1,44 @@
+"""What a caller of one version would find different in another."""
+
+from collections.abc import Sequence
+
+from transfqi_service.models.schemas import ModelCard
+
+
+def breaking_changes(old: ModelCard, new: ModelCard) -> list[str]:
+    """A sentence for each change that can break a caller of `old`, or alter what a reply means."""
+    changes = _differences("features", old.features, new.features)
+    if not changes and old.features != new.features:
+        changes.append(f"orders the features as {new.features}, which matters to states given as lists")
+    for name in (name for name in new.features if name in old.features):
+        if (name in old.categories) != (name in new.categories):
+            changes.append(f"takes {name!r} as a {'category' if name in new.categories else 'number'}")
+        elif name in new.categories:
+            changes += _differences(f"categories of {name!r}", old.categories[name], new.categories[name])
+    changes += _differences("actions", old.actions, new.actions)
+    if old.actions != new.actions and set(old.actions) == set(new.actions):
+        changes.append(f"orders the actions as {new.actions}, and so the Q-values")
+    changes += _differences(
+        "excluded actions", old.settings.exclude_actions or [], new.settings.exclude_actions or []
+    )
+    if old.settings.goal != new.settings.goal:
+        changes.append(f"has the goal {new.settings.goal}, not {old.settings.goal}")
+    changes += _stage_changes(old, new)
+    return [f"Unlike version {old.version}, version {new.version} {change}." for change in changes]
+
+
+def _stage_changes(old: ModelCard, new: ModelCard) -> list[str]:
+    before, after = ({f"{each.feature}={each.value:g}": each for each in card.stages} for card in (old, new))
+    changes = _differences("stages", list(before), list(after))
+    for stage in (stage for stage in after if stage in before):
+        changes += _differences(f"features at {stage}", before[stage].features, after[stage].features)
+        changes += _differences(f"actions at {stage}", before[stage].actions, after[stage].actions)
+    return changes
+
+
+def _differences(noun: str, old: Sequence[int | str], new: Sequence[int | str]) -> list[str]:
+    found = {
+        "lacks": [each for each in old if each not in new],
+        "adds": [each for each in new if each not in old],
+    }
+    return [f"{verb} these {noun}: {', '.join(map(repr, names))}" for verb, names in found.items() if names]
