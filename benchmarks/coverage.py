@@ -1,33 +1,55 @@
-"""How often the card's 95% interval holds the truth in the demo's world: python -m benchmarks.coverage"""
+"""How often the card's intervals hold the truth, and its verdict finds the gain.
+
+python -m benchmarks.coverage [NAME...] [--runs N] [--seed S]
+"""
+
+import argparse
+from multiprocessing import Pool
 
 import numpy as np
 
+from benchmarks.problems import PROBLEMS
 from tests.core.worlds import weaning_log
 from transfqi import TransferFQI
 from transfqi_service.demo import world
 
-RUNS, TARGET_PATIENTS, SOURCE_PATIENTS = 40, (60, 300), 500
+WEANING_SIZES = 60, 150  # patients of the target, and of each source
 
 
-def run(patients: int, seed: int) -> tuple[float, float, float]:
-    """The policy's true value, and the ends of its interval, which are NaN where there is no estimate."""
-    rng = np.random.default_rng([patients, seed])
-    sources = [weaning_log(hospital, SOURCE_PATIENTS, rng) for hospital in world.SOURCES]
-    fit = TransferFQI(gamma=world.GAMMA, evaluate=True).fit(weaning_log(world.TARGET, patients, rng), sources)
-    claim = fit.report_["evaluation"]["policy_value"] or {"low": np.nan, "high": np.nan}
-    return world.TARGET.value(fit.predict, patients=20_000), claim["low"], claim["high"]
+def run(name: str, seed: int, index: int) -> tuple[bool, ...]:
+    """Whether there was an interval, it lay above the truth, it lay below, and the verdict was better."""
+    rng = np.random.default_rng([seed, index])
+    if name == "weaning":
+        sources = [weaning_log(hospital, WEANING_SIZES[1], rng) for hospital in world.SOURCES]
+        gamma, target = world.GAMMA, weaning_log(world.TARGET, WEANING_SIZES[0], rng)
+    else:
+        problem = PROBLEMS[name]
+        gamma, target = problem.gamma, problem.log(problem.sizes[0], rng)
+        sources = [problem.log(problem.sizes[1], rng, source=True)]
+    fit = TransferFQI(gamma=gamma, evaluate=True, threads=1).fit(target, sources)
+    truth = (
+        world.TARGET.value(fit.predict, patients=5000) if name == "weaning" else problem.value(fit.predict)
+    )
+    report = fit.report_.evaluation
+    if (claim := report.policy_value) is None:
+        return (False,) * 4
+    return True, claim.low > truth, claim.high < truth, report.conclusion == "better"
 
 
 def main() -> None:
-    for patients in TARGET_PATIENTS:
-        truth, low, high = np.transpose([run(patients, seed) for seed in range(RUNS)])
-        print(
-            f"{patients} patients: true value {truth.mean():.2f} (least {truth.min():.2f}); "
-            f"{np.isfinite(low).sum()} of {RUNS} runs gave an interval, of median width "
-            f"{np.nanmedian(high - low):.1f}; {(low > truth).sum()} lay above the truth and "
-            f"{(high < truth).sum()} below",
-            flush=True,
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=["weaning", *PROBLEMS])
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    print("| Problem | Runs | Intervals | Above the truth | Below it | Verdicts of `better` |")
+    print("| --- |" + " ---: |" * 5)
+    with Pool(2) as pool:
+        for name in arguments.names:
+            counts = np.sum(
+                pool.starmap(run, [(name, arguments.seed, i) for i in range(arguments.runs)], 1), 0
+            )
+            print(f"| {name} | {arguments.runs} | {' | '.join(map(str, counts))} |", flush=True)
 
 
 if __name__ == "__main__":

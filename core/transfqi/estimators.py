@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from transfqi.data.fingerprints import fingerprint_of
-from transfqi.data.ranges import known_range, typical_state
+from transfqi.assembly import build_model
 from transfqi.data.repeats import REPEATED, repeats_warning
 from transfqi.data.stages import choosable
-from transfqi.data.tasks import align, value_bounds
+from transfqi.data.tasks import align
 from transfqi.data.transitions import Fittable, as_one_task
 from transfqi.diagnostics.report import describe, warnings_of
 from transfqi.evaluation.policies import evaluate_fit
@@ -22,7 +21,6 @@ from transfqi.fitting.solution import fit_tasks
 from transfqi.iteration import iterate, part_of
 from transfqi.learners.regressors import Regressors, predict_q
 from transfqi.parallel import using_threads
-from transfqi.policy.model import QModel
 from transfqi.settings import Settings
 from transfqi.types import SIGNS, Floats, Goal, Label, Progress
 
@@ -52,28 +50,13 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
         encoder, labels, tasks = align(logs, settings)
         levels, progress = encoder.levels, progress or (lambda share: None)
         with using_threads(settings.threads):
-            fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.15 if self.evaluate else 1))
+            fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.35 if self.evaluate else 1))
             resamples = evaluation = None
             if settings.evaluate:
-                resamples = resample(fit, settings, part_of(progress, 0.15, 0.4))
-                evaluation = evaluate_fit(tasks, levels, labels, settings, part_of(progress, 0.4, 1))
-            self.model_ = QModel(
-                actions=labels,
-                gamma=settings.gamma,
-                goal=settings.goal,
-                excluded=tasks[0].excluded,
-                coef=fit.coef,
-                source_coefs=fit.source_coefs,
-                resamples=resamples,
-                behaviour=fit.behaviour(settings.seed),
-                encoder=encoder,
-                sieve=fit.sieve,
-                bounds=value_bounds(tasks, settings.gamma),
-                ranges=known_range(tasks),
-                typical=typical_state(tasks[0], levels),
-                fingerprint=fingerprint_of(tasks),
-            )
-            self.report_ = describe(fit, self.model_, tasks, settings, evaluation)
+                resamples = resample(fit, settings, part_of(progress, 0.35, 0.6))
+                evaluation = evaluate_fit(fit, levels, labels, settings, part_of(progress, 0.6, 1))
+            self.model_ = build_model(fit, encoder, labels, tasks, settings, resamples)
+            self.report_ = describe(fit, self.model_, logs, tasks, settings, evaluation)
         self.warnings_ = [*dict.fromkeys(warning for log in logs for warning in log.warnings)]
         self.warnings_ += [
             repeats_warning(task.copies, task.name)

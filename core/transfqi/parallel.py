@@ -30,10 +30,17 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def shared_map(
-    work: Callable[[Item], Result], items: Iterable[Item], *, worth_it: bool = True
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    worth_it: bool = True,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> list[Result]:
-    pool, items = _pool.get(), list(items)
-    return list(pool.map(work, items) if pool and worth_it and len(items) > 1 else map(work, items))
+    pool, items, results = _pool.get(), list(items), []
+    for result in pool.map(work, items) if pool and worth_it and len(items) > 1 else map(work, items):
+        results.append(result)
+        progress(len(results) / len(items))
+    return results
 
 
 def chunks(start: int, stop: int, size: int) -> list[slice]:

@@ -35,6 +35,19 @@ class Baseline(Result):
     """The action of `best_constant`. With stages, one for each, in words."""
 
 
+class Against(Result):
+    """The policy beside another model's, on the same log."""
+
+    value: Interval | None
+    """The other policy's."""
+    improvement: Interval | None
+    """How much better the policy is than the other, paired by episode."""
+    agreement: float
+    """The share of the rows in which both choose alike."""
+    changes: list[str]
+    """Whose advice differs, and how."""
+
+
 class Propensities(Result):
     source: Literal["logged", "modelled", "partly logged"]
     calibration_error: float | None
@@ -61,6 +74,11 @@ class EvaluationReport(Result):
     rarely_tried_share: float | None = None
     folds: int | None = None
     propensities: Propensities | None = None
+    more_episodes_needed: int | None = None
+    """Where the conclusion is unclear: roughly how many more would settle it, at the difference seen."""
+    beyond_log_share: float | None = None
+    """The discounted chance that the policy leads to states that the log does not cover."""
+    against: Against | None = None
     flagged_share: dict[str, float] | None = None
     """On a log that the model was not fitted to: the share of the rows that raise each flag."""
 
@@ -139,6 +157,30 @@ class SourceUse(Result):
     c_sigma: float | None = None
     q_gap_bound: float | None = None
     correction: float | None = None
+
+
+class Condition(Result):
+    feature: str
+    op: Literal["<=", ">", "in"]
+    value: float | list[str]
+    missing: bool = False
+    """Whether a value that was not measured meets it."""
+
+
+class Rule(Result):
+    when: list[Condition]
+    action: Label
+    share: float
+    """Of the target's rows."""
+
+
+class Policy(Result):
+    """The policy as a few rules, of which exactly one fits any state."""
+
+    summary: str
+    rules: list[Rule]
+    agreement: float
+    """The share of the target's rows in which the rules and the model choose alike."""
 
 
 class StageFacts(Result):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.core.worlds import Chain, clinic, clinic_log
 from transfqi import InputError, TransferFQI, Transitions, evaluate_model
-from transfqi.evaluation.intervals import Intervals
+from transfqi.evaluation.intervals import Estimate, Intervals
 
 GAMMA = 0.8
 BEST_VALUE = 0.5 / (1 - GAMMA * 0.85)  # treating pays 1/2 a step at best, and nothing on average
@@ -81,7 +81,7 @@ def test_gaps_in_episodes_do_not_bias_the_estimates(model):
 def test_too_little_data_gives_a_reason_and_no_estimate(model):
     against = clinic(300, 0)
     against["actions"] = np.where(against["states"]["fever"] > 38, "wait", "treat")
-    constant = clinic(300, 0)
+    constant = clinic(300, 0, end_rate=0)
     constant["rewards"][:] = 1
     for log, reason in [
         (clinic(12, 0), "12 episodes"),
@@ -99,17 +99,92 @@ def test_too_little_data_gives_a_reason_and_no_estimate(model):
 
 
 @pytest.mark.parametrize(
-    ("scores", "low"),
+    ("estimate", "low"),
     [
-        ([2, 4] * 50, 1 - 1.984 / np.sqrt(99) - 0.01),  # an impossible estimate keeps its doubt
-        ([1, 1] * 50, 1 - 0.01),  # a bad outcome that these episodes missed
-        ([1] * 75 + [5] * 25, 1 - 1.984 - 0.01),  # one fold apart from the rest
+        (Estimate(np.array([2.0, 4] * 50), 100), 1 - 1.984 / np.sqrt(99) - 0.01),  # an impossible estimate
+        (Estimate(np.ones(100), 100), 1 - 0.01),  # a bad outcome that these episodes missed
+        (Estimate(np.array([0.0, 2] * 50), 100, dependence=1), 1 - 1.984 * np.sqrt(2 / 99) - 0.01),
+        (Estimate(np.ones(100), 100, beyond_log=0.5), 1 - 0.01 - 0.5 * 6),
     ],
 )
-def test_an_interval_is_students_plus_one_more_extreme_episode(scores, low):
-    intervals = Intervals(folds=np.arange(100) // 25, bounds=(-5, 1), extremes=np.array([0, 1]))
-    expected = {"estimate": 1, "low": low, "high": 1}
-    assert intervals.of_value(np.array(scores, float), 100) == pytest.approx(expected, abs=1e-3)
+def test_an_interval_is_students_plus_one_more_extreme_episode(estimate, low):
+    intervals = Intervals(bounds=(-5, 1), extremes=np.array([0, 1]))
+    assert intervals.of_value(estimate) == pytest.approx({"estimate": 1, "low": low, "high": 1}, abs=1e-3)
+
+
+def test_intervals_of_a_rare_costly_outcome_hold_its_mean():
+    """Student's interval alone misses one time in seven here, always on the good side."""
+    rng, held = np.random.default_rng(0), []
+    for _ in range(1000):
+        scores = rng.normal(size=60) - 20 * (rng.random(60) < 0.06)
+        interval = Intervals((-50, 50), np.array([-20, 2])).of_value(Estimate(scores, 60))
+        held.append(interval.low < -1.2 < interval.high)
+    assert np.mean(held) > 0.94
+
+
+def survival(episodes, seed, steps=40):
+    """Each step alive pays 1. Treating halves the hazard, from 0.2."""
+    rng = np.random.default_rng(seed)
+    x, treated = rng.random((2, episodes * steps, 1)), rng.random(episodes * steps) < 0.5
+    dies = rng.random(episodes * steps) < np.where(treated, 0.1, 0.2)
+    ids = np.arange(episodes).repeat(steps)
+    alive = (dies.reshape(episodes, steps).cumsum(1).ravel() - dies) == 0
+    return Transitions(
+        x[0][alive],
+        1 * treated[alive],
+        np.ones(alive.sum()),
+        x[1][alive],
+        terminal=dies[alive],
+        episodes=ids[alive],
+    )
+
+
+def test_a_constant_reward_has_an_estimate_where_only_survival_differs():
+    report = TransferFQI(gamma=0.9, evaluate=True).fit(survival(600, 0)).report_.evaluation
+    assert report.policy_value.low < 1 / (1 - 0.9 * 0.9) < report.policy_value.high
+    assert report.conclusion == "better"
+
+
+def test_a_few_long_episodes_have_an_estimate(model):
+    report = evaluate_model(model, clinic_log(3, 0, steps=500, end_rate=0))
+    assert report.improvement.low < 0.5 / (1 - GAMMA) < report.improvement.high
+    assert (report.conclusion, report.episodes) == ("better", 3)
+
+
+def test_an_unclear_verdict_says_how_many_more_subjects_would_settle_it(model):
+    report = evaluate_model(model, clinic_log(60, 1, effect=0.2))
+    assert report.conclusion == "unclear"
+    assert f"about {report.more_episodes_needed:,} more subjects" in report.verdict
+    assert (
+        evaluate_model(model, clinic_log(60 + report.more_episodes_needed, 2, effect=0.2)).conclusion
+        == "better"
+    )
+
+
+def test_a_policy_that_leaves_the_log_gets_a_bound(model):
+    log = clinic(200, 0, steps=1, end_rate=0)
+    assert "bound" not in evaluate_model(model, Transitions(**log)).verdict
+    log["next_states"]["age"] = log["next_states"]["age"] + 30
+    report = evaluate_model(model, Transitions(**log))
+    assert "states that the log does not cover" in report.verdict
+    assert report.conclusion == "unclear"
+
+
+def test_the_log_that_was_fitted_is_no_evidence():
+    log = clinic_log(300, 0)
+    with pytest.warns(UserWarning, match="optimistic"):
+        report = evaluate_model(TransferFQI(gamma=GAMMA).fit(log).model_, log)
+    assert (report.conclusion, "optimistic" in report.verdict) == ("unclear", True)
+
+
+def test_two_models_are_compared_on_the_same_episodes(model):
+    never = TransferFQI(gamma=GAMMA, exclude_actions=["treat"]).fit(clinic_log(50, 5)).model_
+    log = clinic_log(500, 0)
+    against, same = (evaluate_model(model, log, against=other).against for other in (never, model))
+    assert against.improvement.low < BEST_VALUE < against.improvement.high
+    assert against.agreement == pytest.approx(0.5, abs=0.05)
+    assert "'wait' becomes 'treat', mostly where fever is high" in against.changes[0]
+    assert (same.agreement, same.improvement) == (1, pytest.approx({"estimate": 0, "low": 0, "high": 0}))
 
 
 def test_a_new_log_may_hold_new_actions_and_categories(model):

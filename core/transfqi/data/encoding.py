@@ -95,7 +95,10 @@ class Encoder:
         return [name for j, name in enumerate(self.features) if not known[j] and j != self.stages.feature]
 
     def decode(self, name: str, values: Floats) -> list[float | str | None]:
-        levels = self.categories.get(name)
+        levels = name in self.categories and (
+            *self.categories[name],
+            "",
+        )  # the last stands for any unseen one
         return [None if np.isnan(each) else levels[int(each)] if levels else each for each in values.tolist()]
 
     def _rows(self, rows: Any) -> Floats:

@@ -36,6 +36,8 @@ class Transitions:
         and effects, and `propensities` may be NaN at a stage where they are not known.
     name, warnings : optional
         What reports call this task, and doubts about its data for a fit to repeat.
+    titles : optional
+        What reports call the "action" and the "reward", such as their columns' names.
     """
 
     def __init__(
@@ -53,8 +55,10 @@ class Transitions:
         stage: str | None = None,
         name: str | None = None,
         warnings: Sequence[str] = (),
+        titles: Mapping[str, str] | None = None,
     ) -> None:
         self.stage, self.name, self.warnings = stage, name, list(warnings)
+        self.titles = dict(titles or {})
         self.states, self.next_states = as_columns(states), as_columns(next_states)
         self.actions = np.asarray(actions, dtype=None if isinstance(actions, np.ndarray) else object)
         self.rewards: Floats = _numbers(rewards, "rewards")

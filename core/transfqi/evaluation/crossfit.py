@@ -1,119 +1,175 @@
 """Cross-fitting: each episode is scored under a policy, and an evaluation, that were fitted without it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from statistics import mode
 
 import numpy as np
 
 from transfqi.data.ranges import rare_below
-from transfqi.data.tasks import Task, best_available, greedy, value_bounds
-from transfqi.evaluation.estimators import Fold, Nuisances, Scorer
-from transfqi.evaluation.intervals import Intervals
-from transfqi.evaluation.summary import no_estimate, summarise
+from transfqi.data.tasks import Task, greedy
+from transfqi.evaluation.estimators import Scorer
+from transfqi.evaluation.intervals import Estimate, Intervals
+from transfqi.evaluation.nuisances import Fold, Nuisances
+from transfqi.evaluation.summary import Findings, no_estimate, summarise
 from transfqi.evaluation.terms import Terms
-from transfqi.iteration import part_of
+from transfqi.parallel import shared_map
 from transfqi.regression.propensity import probabilities
 from transfqi.results import EvaluationReport, Propensities
 from transfqi.settings import Settings
 from transfqi.types import Bools, Floats, Ints, Label, Progress
 
-# From the training episodes to Q-functions by name, "policy" first. Each maps n states to (n, actions).
-Learn = Callable[[Task, Progress], dict[str, Callable[[Floats], Floats]]]
+QFunction = Callable[[Floats], Floats]  # from n states to (n, actions)
+# From the rows held out to Q-functions that were fitted without them, by name: "policy", and any rivals.
+Learn = Callable[[Bools], dict[str, QFunction]]
 
 _FEWEST_EPISODES = 20
+_ENOUGH_CLUSTERS, _SHORTEST_STRETCH = 40, 10  # a few long episodes are cut into stretches of rows
 _LEAST_PROPENSITY = 0.01  # of a modelled one, times the chance of a uniform choice
 
 
+@dataclass(frozen=True)
+class _Scored:
+    """One fold's results, at all of the target's rows."""
+
+    nuisances: dict[str, Nuisances]
+    choices: dict[str, Ints]
+    shortfall: Floats
+    constant: tuple[int, ...]
+
+
 def evaluate(
-    task: Task,
+    target: Task,
+    bounds: tuple[float, float],
     levels: Sequence[int],
     labels: Sequence[Label],
     learn: Learn,
     settings: Settings,
     progress: Progress,
 ) -> EvaluationReport:
-    """The `evaluation` of a model card."""
+    """The `evaluation` of a model card. `bounds` are those of any value."""
+    task = _in_clusters(target, settings.gamma)
     if task.n_episodes < _FEWEST_EPISODES:
         return no_estimate(
-            task, f"there are {task.n_episodes} episodes, and an estimate needs {_FEWEST_EPISODES}"
+            target, f"there are {target.n_episodes} episodes, and an estimate needs {_FEWEST_EPISODES}"
         )
-    if np.ptp(task.rewards) == 0:
-        return no_estimate(task, "every reward is the same")
-    # With no future to count, every row is a decision of its own, and an episode is only a cluster of them.
-    whole, task = task, task if settings.gamma else replace(task, steps=np.zeros_like(task.steps))
-    log = _Log(task, levels, settings)
-    count = 4 if len(task) < 20_000 else 3
-    folds, policies, constants = task.folds(count, settings.seed), [], []
-    fitted: dict[str, Nuisances] = {}
-    for index in range(count):
-        held_out = folds == index
-        q_functions = learn(whole.take(np.flatnonzero(~held_out)), part_of(progress, index, index + 1, count))
-        qs = {name: q(task.states) for name, q in q_functions.items()}
-        fold = log.fold(~held_out, qs["policy"], q_functions["policy"](task.next_states[: task.n_continuing]))
-        choices = {name: greedy(q, task.choosable) for name, q in qs.items()}
-        constants.append(log.best_constant(fold, ~held_out))
-        choices["best_constant"] = log.always(constants[-1])
-        policies.append(choices["policy"])
-        ratios = {"logged": np.ones(len(task))} | {name: log.ratio(each) for name, each in choices.items()}
-        for name, ratio in ratios.items():
-            fitted[name] = _merged(fitted.get(name), fold.nuisances(ratio, log.bounds), held_out)
+    if np.ptp(task.rewards) == 0 and not (
+        settings.gamma and task.rewards[0] and 0 < task.n_continuing < len(task)
+    ):
+        return no_estimate(target, "every reward is the same")
+    log, count = _Log(task, bounds, levels, settings), 4 if len(task) < 20_000 else 3
+    folds, rows = task.folds(count, settings.seed), np.arange(len(task))
+    scored = shared_map(lambda i: log.score(folds == i, learn(folds == i)), range(count), progress=progress)
 
-    rows = np.arange(len(task))
-    untried = log.chances[rows, np.array(policies)[folds, rows]] < rare_below(task.n_actions)
-    unsettled = np.ptp(policies, axis=0) > 0
-    scorer, intervals = Scorer(task, settings.gamma), Intervals.on(task, settings.gamma, folds, log.bounds)
-    report = summarise(
-        task, scorer, fitted, intervals, float(untried.mean()), float(unsettled.mean()), settings.goal
+    def held_out(by_fold: list[Floats]) -> Floats:
+        return np.array(by_fold)[folds, rows]
+
+    scorer = Scorer(task, settings.gamma, held_out([fold.shortfall for fold in scored]))
+    estimates, untried, merged = {}, {}, {}
+    for name in scored[0].nuisances:
+        parts = (
+            held_out([getattr(fold.nuisances[name], f.name) for fold in scored]) for f in fields(Nuisances)
+        )
+        merged[name] = own = Nuisances(*parts)
+        estimates[name] = Estimate(scorer.fitted(own), scorer.effective_sizes(own)[0])
+        if name != "logged":
+            untried[name] = float(np.mean(own.chance < rare_below(task.n_actions)))
+            estimates[name] = replace(
+                estimates[name],
+                dependence=float(np.mean(np.ptp([fold.choices[name] for fold in scored], axis=0) > 0)),
+                unseen_variance=scorer.unseen_variance(own),
+                beyond_log=scorer.beyond_log(own),
+            )
+    policy, size = merged["policy"], scorer.effective_sizes(merged["policy"])[1]
+    checks = {
+        "importance_sampling": scorer.importance_sampled(policy),
+        "doubly_robust": scorer.doubly_robust(policy),
+    }
+    dependence = estimates["policy"].dependence
+    first, *later = (labels[action] for action in mode(fold.constant for fold in scored))
+    findings = Findings(
+        estimates=estimates,
+        untried=untried,
+        checks={
+            name: None if scores is None else Estimate(scores, size, dependence)
+            for name, scores in checks.items()
+        },
+        checks_size=size,
+        constant=", then ".join(map(str, (first, *later))) if later else first,
     )
-    if baselines := report.baselines:
-        first, *later = (labels[action] for action in mode(constants))
-        action = ", then ".join(map(str, (first, *later))) if later else first
-        baselines["best_constant"] = replace(baselines["best_constant"], action=action)
+    report = summarise(target, findings, Intervals.on(task, settings.gamma, bounds), settings.goal)
     return replace(report, folds=count, propensities=log.propensity_source)
+
+
+def _in_clusters(task: Task, gamma: float) -> Task:
+    """The task, with the clusters of rows that count as independent for its episodes.
+
+    Given the state, a row's residual is unrelated to those before it, so stretches of a long episode can
+    count apart. At gamma 0 every row is a decision of its own, and so a start.
+    """
+    length = len(task) // _ENOUGH_CLUSTERS
+    if (
+        task.n_episodes < (_ENOUGH_CLUSTERS if gamma else _FEWEST_EPISODES)
+        and length >= _SHORTEST_STRETCH / 2
+    ):
+        stretches = task.episodes * len(task) + task.steps // max(length, _SHORTEST_STRETCH)
+        task = replace(task, episodes=np.unique(stretches, return_inverse=True)[1])
+    return task if gamma else replace(task, steps=np.zeros_like(task.steps))
 
 
 class _Log:
     """What every fold needs to know of the logged task."""
 
-    def __init__(self, task: Task, levels: Sequence[int], settings: Settings) -> None:
-        self._task, self._gamma, self.bounds = task, settings.gamma, value_bounds([task], settings.gamma)
-        self._stage = task.stages.index(task.states) if task.stages else np.zeros(len(task), int)
-        self._terms = Terms(task, levels)
+    def __init__(
+        self, task: Task, bounds: tuple[float, float], levels: Sequence[int], settings: Settings
+    ) -> None:
+        self._task, self._bounds, self._gamma, self._terms = task, bounds, settings.gamma, Terms(task, levels)
         log_odds, error = self._terms.behaviour(settings.seed)
-        self.chances = probabilities(log_odds, task.available)
-        modelled = self.chances[np.arange(len(task)), task.actions].clip(_LEAST_PROPENSITY / task.n_actions)
+        self._chances = probabilities(log_odds, task.available).clip(_LEAST_PROPENSITY / task.n_actions)
         logged = np.full(len(task), np.nan) if task.propensities is None else task.propensities
-        self._propensities = np.where(is_modelled := np.isnan(logged), modelled, logged)
+        is_modelled = np.isnan(logged)
+        self._propensities = np.where(is_modelled, self._chances[np.arange(len(task)), task.actions], logged)
         self.propensity_source = Propensities(
             source="modelled" if is_modelled.all() else "partly logged" if is_modelled.any() else "logged",
             calibration_error=error if is_modelled.any() else None,
         )
 
-    def fold(self, training: Bools, q: Floats, next_q: Floats) -> Fold:
-        phi, next_phi = self._terms.with_value(
-            best_available(q.T, self._task.choosable), best_available(next_q.T, self._task.next_choosable)
+    def score(self, held_out: Bools, q_functions: dict[str, QFunction]) -> _Scored:
+        task, rows = self._task, np.arange(len(self._task))
+        qs = {name: q_function(task.states) for name, q_function in q_functions.items()}
+        q, next_q = qs["policy"], q_functions["policy"](task.next_states[: task.n_continuing])
+        phi, next_phi = self._terms.with_values(
+            _summaries(q, task.choosable), _summaries(next_q, task.next_choosable)
         )
-        return Fold(self._task, training, phi, next_phi, self._terms.ridge, self._gamma)
+        fold = Fold(task, ~held_out, phi, next_phi, self._terms.ridge, self._gamma)
+        constant = self._best_constant(fold, ~held_out)
+        choices = {name: greedy(each, task.choosable) for name, each in qs.items()}
+        choices["best_constant"] = self._always(constant)
 
-    def ratio(self, choices: Ints) -> Floats:
+        nuisances = {"logged": fold.nuisances(np.ones(len(task)), np.ones(len(task)), self._bounds)}
+        for name, chosen in choices.items():
+            nuisances[name] = fold.nuisances(self._ratio(chosen), self._chances[rows, chosen], self._bounds)
+        shortfall = np.nan_to_num(q[rows, choices["policy"]] - q[rows, task.actions], posinf=0)
+        return _Scored(nuisances, choices, shortfall, constant)
+
+    def _ratio(self, choices: Ints) -> Floats:
         return np.asarray((choices == self._task.actions) / self._propensities)
 
-    def always(self, actions: tuple[int, ...]) -> Ints:
+    def _always(self, actions: tuple[int, ...]) -> Ints:
         """Each stage's action wherever it is available, and the usual one elsewhere."""
-        wanted = np.arange(self._task.n_actions) == np.take(actions, self._stage)[:, None]
-        return greedy(self.chances + 2 * wanted, self._task.choosable)
+        wanted = np.arange(self._task.n_actions) == np.take(actions, self._terms.stages)[:, None]
+        return greedy(self._chances + 2 * wanted, self._task.choosable)
 
-    def best_constant(self, fold: Fold, training: Bools) -> tuple[int, ...]:
+    def _best_constant(self, fold: Fold, training: Bools) -> tuple[int, ...]:
         """One action for each stage. After each first action, the others are chosen from the last back."""
-        task, options = self._task, []
-        for stage in range(self._stage.max() + 1):
-            counts = np.bincount(task.actions[training & (self._stage == stage)], minlength=task.n_actions)
+        task, stages, options = self._task, self._terms.stages, []
+        for stage in range(stages.max() + 1):
+            counts = np.bincount(task.actions[training & (stages == stage)], minlength=task.n_actions)
             counts[list(task.excluded)] = -1
             options.append(np.flatnonzero(counts >= min(_FEWEST_EPISODES, counts.max())).tolist())
 
         def value(actions: tuple[int, ...]) -> float:
-            return fold.start_value(self.ratio(self.always(actions)))
+            return fold.start_value(self._ratio(self._always(actions)))
 
         regimes = [(first, *(each[0] for each in options[1:])) for first in options[0]]
         for t in range(len(options) - 1, 0, -1):
@@ -123,9 +179,8 @@ class _Log:
         return max(regimes, key=value)
 
 
-def _merged(old: Nuisances | None, new: Nuisances, rows: Bools) -> Nuisances:
-    if old is None:
-        return new
-    return replace(
-        old, **{f.name: np.where(rows, getattr(new, f.name), getattr(old, f.name)) for f in fields(old)}
-    )
+def _summaries(q: Floats, choosable: Bools | None) -> Floats:
+    """(2, n): the best value, and its lead over the mean action."""
+    is_open = np.isfinite(q) & (True if choosable is None else choosable)
+    best = q.max(1, where=is_open, initial=-np.inf)
+    return np.nan_to_num([best, best - q.sum(1, where=is_open) / is_open.sum(1).clip(1)], posinf=0, neginf=0)

@@ -1,62 +1,20 @@
 """Estimates of a policy's value, as a score for each held-out episode. Their mean is the estimate."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from transfqi.data.tasks import Task
+from transfqi.evaluation.nuisances import Nuisances
 from transfqi.types import Bools, Floats, Ints
-
-
-@dataclass(frozen=True)
-class Nuisances:
-    """The nuisance functions of a doubly robust estimate (Kallus and Uehara 2022), at each row."""
-
-    ratio: Floats  # the policy's probability of the logged action, over the log's
-    value: Floats  # V(x), by fitted evaluation
-    next_value: Floats  # V(x'), or 0 after a terminal row
-    visits: Floats  # how much the row counts in the policy's discounted return
-
-
-class Fold:
-    """Fitted evaluation on the training rows, for use on the rest."""
-
-    def __init__(
-        self, task: Task, training: Bools, phi: Floats, next_phi: Floats, ridge: Floats, gamma: float
-    ) -> None:
-        self._task, self._training, self._ridge, self._gamma = task, training, np.diag(ridge), gamma
-        self._phi, self._next_phi = phi, next_phi  # (n, p); the latter is 0 in terminal rows
-        self._start = phi[training & (task.steps == 0)].sum(0)
-
-    def start_value(self, ratio: Floats) -> float:
-        """The policy's value as the training rows alone see it."""
-        return float(self._start @ self._solve(ratio)[0])
-
-    def nuisances(self, ratio: Floats, bounds: tuple[float, float]) -> Nuisances:
-        value, occupancy = self._solve(ratio)
-        next_value = np.where(self._task.terminal, 0, (self._next_phi @ value).clip(*bounds))
-        visits = ratio * (self._phi @ occupancy).clip(0)
-        return Nuisances(ratio, (self._phi @ value).clip(*bounds), next_value, visits)
-
-    def _solve(self, ratio: Floats) -> tuple[Floats, Floats]:
-        """The fixed point of fitted Q evaluation on the rows that follow the policy, and its adjoint.
-
-        The adjoint is how often the policy would visit each state, relative to the log.
-        """
-        rows = np.flatnonzero(self._training & (ratio > 0))
-        weighted = self._phi[rows].T * ratio[rows]
-        system = weighted @ (self._phi[rows] - self._gamma * self._next_phi[rows])
-        ridge = self._ridge * (ratio[rows] @ ratio[rows] / ratio[rows].sum() if len(rows) else 1)
-        inverse = np.linalg.pinv(system + ridge, rtol=1e-10)
-        return inverse @ (weighted @ self._task.rewards[rows]), self._start @ inverse
 
 
 class Scorer:
     """Turns the held-out nuisances of one task into estimates."""
 
-    def __init__(self, task: Task, gamma: float) -> None:
-        self._task, self._gamma = task, gamma
+    def __init__(self, task: Task, gamma: float, shortfall: Floats) -> None:
+        """`shortfall` is how far each row's action falls short of the best, by the fit's Q."""
+        self._task, self._gamma, self.shortfall = task, gamma, shortfall
 
     def fitted(self, nuisances: Nuisances) -> Floats:
         """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""
@@ -66,6 +24,30 @@ class Scorer:
         if not mass.any():
             return self._first(nuisances.value)
         return self._first(nuisances.value) + _ratio(residuals, mass)
+
+    def unseen_variance(self, nuisances: Nuisances) -> float:
+        """How much the variance of the estimate would rise, were the policy's rows as noisy as all rows are.
+
+        The rows that follow a policy are few, and where they met no rare outcome they look both good and
+        certain. Taking the noise from every row in the policy's states is what Wilson's interval does.
+        """
+        residuals, visits = self._residuals(nuisances), nuisances.visits
+        mass = float(visits @ (1 - self._gamma * ~self._task.terminal))
+        by_all = (nuisances.occupancy**2 / nuisances.chance) @ self._noise(nuisances) ** 2
+        return max(float(by_all - visits**2 @ residuals**2), 0) / mass**2 if mass else 0.0
+
+    def _noise(self, nuisances: Nuisances) -> Floats:
+        """The residuals, less the lead of the best action, which is no noise."""
+        residuals = self._residuals(nuisances)
+        return np.where(nuisances.ratio > 0, residuals, residuals + self.shortfall)
+
+    def beyond_log(self, nuisances: Nuisances) -> float:
+        """The discounted chance of reaching a state that is outside the range of those in the log."""
+        task = self._task
+        low, high = np.fmin.reduce(task.states), np.fmax.reduce(task.states)
+        leaves = ((task.next_states < low) | (task.next_states > high)).any(1)
+        mass = nuisances.visits @ (1 - self._gamma * ~task.terminal)
+        return min(float(self._gamma * nuisances.visits @ leaves / mass), 1) if mass else 0.0
 
     def doubly_robust(self, nuisances: Nuisances) -> Floats:
         weights = self._weights(nuisances) * self._gamma**self._task.steps

@@ -8,49 +8,74 @@ from scipy.special import stdtrit
 
 from transfqi.data.tasks import Task
 from transfqi.results import Interval
-from transfqi.types import Floats, Ints
+from transfqi.types import Floats
 
 FEWEST_EFFECTIVE = 10
+# Other actions' noise is only a hint of the policy's: it counts by half, and adds at most this share.
+_MOST_UNSEEN = 0.75
+NOTABLY_BEYOND = 0.1  # a smaller chance of leaving the log is what any finite sample's range gives
+
+
+@dataclass(frozen=True)
+class Estimate:
+    scores: Floats  # per episode
+    size: float  # how many equally weighted episodes it rests on
+    dependence: float = 0.0  # from 0 to 1: by what share the folds' dependence may add to the variance
+    unseen_variance: float = 0.0
+    beyond_log: float = 0.0
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """Each takes a score per episode and their effective `size`, and is None if that is too small."""
+    """Each is None where its estimates rest on too few episodes."""
 
-    folds: Ints  # per episode
     bounds: tuple[float, float]  # of any value
     extremes: Floats  # the worst and the best return of a logged episode
-    widening: float = 1.0
 
     @classmethod
-    def on(cls, task: Task, gamma: float, row_folds: Ints, bounds: tuple[float, float]) -> Self:
-        folds = np.empty(task.n_episodes, int)
-        folds[task.episodes] = row_folds
-        starts = np.bincount(task.episodes, task.steps == 0)
+    def on(cls, task: Task, gamma: float, bounds: tuple[float, float]) -> Self:
+        starts = np.bincount(task.episodes, task.steps == 0).clip(1)
         returns = np.bincount(task.episodes, gamma**task.steps * task.rewards) / starts
-        return cls(folds, bounds, np.array([returns.min(), returns.max()]))
+        return cls(bounds, np.array([returns.min(), returns.max()]))
 
-    def of_value(self, scores: Floats | None, size: float) -> Interval | None:
-        if scores is None or size < FEWEST_EFFECTIVE:
+    def of_value(self, estimate: Estimate | None) -> Interval | None:
+        if estimate is None or estimate.size < FEWEST_EFFECTIVE:
             return None
-        # The centre is confined first, or an impossible estimate would give an interval of no width.
-        value = np.clip(scores.mean(), *self.bounds)
-        return _named((value + self._offsets(scores, size, value)).clip(*self.bounds))
+        ends = self._centre(estimate) + _sampling(estimate) + self._allowances(estimate)
+        return _named(ends.clip(*self.bounds))
 
-    def of_gain(self, scores: Floats, rival: Floats, size: float) -> Interval | None:
-        if size < FEWEST_EFFECTIVE:
+    def of_gain(self, policy: Estimate, rival: Estimate) -> Interval | None:
+        """Paired by episode, so that what two policies have in common adds no noise."""
+        if (size := min(policy.size, rival.size)) < FEWEST_EFFECTIVE:
             return None
-        gains = scores - rival
-        return _named(gains.mean() + self._offsets(gains, size, np.clip(scores.mean(), *self.bounds)))
+        gains = policy.scores - rival.scores
+        # What is unseen cancels too, as far as the two policies' scores go together.
+        apart = min(gains.var() / (policy.scores.var() + rival.scores.var() + 1e-300), 1)
+        unseen = apart * (policy.unseen_variance + rival.unseen_variance)
+        paired = Estimate(gains, size, max(policy.dependence, rival.dependence), unseen)
+        ours, theirs = self._allowances(policy), -self._allowances(rival)[[0, 2, 1]]
+        allowance = np.sqrt(apart) * np.where(np.abs(ours) > np.abs(theirs), ours, theirs)
+        return _named(self._centre(policy) - self._centre(rival) + _sampling(paired) + allowance)
 
-    def _offsets(self, scores: Floats, size: float, value: float) -> Floats:
-        # A fold's episodes share its fitted evaluation, so an error in that shows only between folds.
-        fold_means = np.bincount(self.folds, scores) / np.bincount(self.folds)
-        error = max(each.std(ddof=1) / np.sqrt(len(each)) for each in (scores, fold_means))
-        reach = self.widening * stdtrit(size - 1, 0.975) * error
-        # The episodes that count may have missed a rare outcome, so each end allows for one more of it.
-        worse, better = (self.extremes - value) / size
-        return np.array([0, min(worse, 0) - reach, max(better, 0) + reach])
+    def _centre(self, estimate: Estimate) -> float:
+        """Within what is possible, or an impossible estimate would give an interval of no width."""
+        return float(np.clip(estimate.scores.mean(), *self.bounds))
+
+    def _allowances(self, estimate: Estimate) -> Floats:
+        """For one more episode as extreme as any in the log, and for any value at all beyond the log."""
+        value, beyond = self._centre(estimate), estimate.beyond_log * (estimate.beyond_log > NOTABLY_BEYOND)
+        worse, better = (self.extremes - value) / estimate.size + beyond * (np.array(self.bounds) - value)
+        return np.array([0, min(worse, 0), max(better, 0)])
+
+
+def _sampling(estimate: Estimate) -> Floats:
+    """Student's interval, with its end on the side of the longer tail moved out (Johnson 1978)."""
+    scores = estimate.scores - estimate.scores.mean()
+    variance = (1 + estimate.dependence) * scores.var(ddof=1) / len(scores)
+    t = stdtrit(estimate.size - 1, 0.975)
+    skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
+    reach = t * np.sqrt(variance + min(estimate.unseen_variance / 2, _MOST_UNSEEN * variance))
+    return np.array([0, min(skew, 0) - reach, max(skew, 0) + reach])
 
 
 def _named(ends: Floats) -> Interval:

@@ -1,14 +1,17 @@
 """From episodes' scores to the card's figures and a verdict."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from math import ceil, floor, log10
 from typing import Any, Literal
 
 from transfqi.data.tasks import Task
-from transfqi.evaluation.estimators import Nuisances, Scorer
-from transfqi.evaluation.intervals import FEWEST_EFFECTIVE, Intervals
+from transfqi.evaluation.intervals import FEWEST_EFFECTIVE, NOTABLY_BEYOND, Estimate, Intervals
 from transfqi.results import Baseline, EvaluationReport, Interval
-from transfqi.types import Goal
+from transfqi.types import Goal, Label
 
+_POWER = (
+    1.96 + 0.84
+) / 1.96  # how much narrower than the effect an interval must be to exclude 0 four times in five
 _MOST_UNTRIED = 0.25
 _CANNOT_TELL = "There is too little data to tell whether the policy beats logged practice"
 _ASSUMPTION = "assuming no hidden confounding (the features hold all that drove the logged decisions)"
@@ -21,64 +24,76 @@ def no_estimate(task: Task, reason: str, **known: Any) -> EvaluationReport:
     )
 
 
-def summarise(
-    task: Task,
-    scorer: Scorer,
-    fitted: dict[str, Nuisances],
-    plain: Intervals,
-    untried: float,
-    unsettled: float,
-    goal: Goal,
-) -> EvaluationReport:
-    """Two shares of the rows temper the result.
+@dataclass(frozen=True)
+class Findings:
+    estimates: dict[str, Estimate]  # of "policy", "logged" and each baseline
+    untried: dict[str, float]  # the share of rows in which each picks an action that is rarely tried there
+    checks: dict[str, Estimate | None]  # the policy's, by other estimators
+    checks_size: float
+    constant: Label
 
-    In `untried`, the policy picks an action that is rarely tried there. In `unsettled`, the folds' policies
-    disagree: each is scored on episodes that shaped the others, and none is quite the policy served.
-    """
-    widened = replace(plain, widening=1 + unsettled)
-    scores = {name: scorer.fitted(nuisances) for name, nuisances in fitted.items()}
-    sizes = {name: scorer.effective_sizes(nuisances)[0] for name, nuisances in fitted.items()}
-    policy, size = fitted["policy"], sizes["policy"]
+
+def summarise(task: Task, findings: Findings, intervals: Intervals, goal: Goal) -> EvaluationReport:
+    policy, logged, untried = (
+        findings.estimates["policy"],
+        findings.estimates["logged"],
+        findings.untried["policy"],
+    )
     known: dict[str, Any] = {
-        "logged_value": _in_units(plain.of_value(scores["logged"], sizes["logged"]), goal),
-        "effective_sample_size": size,
+        "logged_value": _in_units(intervals.of_value(logged), goal),
+        "effective_sample_size": policy.size,
         "rarely_tried_share": untried,
+        "beyond_log_share": policy.beyond_log,
     }
-    if size < FEWEST_EFFECTIVE:
-        reason = f"the logged decisions match the policy's as often as {size:.0f} whole episodes would"
+    if policy.size < FEWEST_EFFECTIVE:
+        reason = f"the logged decisions match the policy's as often as {policy.size:.0f} whole episodes would"
         return no_estimate(task, f"{reason}, and an estimate needs {FEWEST_EFFECTIVE}", **known)
     if untried > _MOST_UNTRIED:
         reason = f"in {untried:.0%} of states the policy picks an action rarely tried there"
         return no_estimate(task, reason, **known)
+    if (improvement := intervals.of_gain(policy, logged)) is None:
+        return no_estimate(task, "a few episodes outweigh all the others", **known)
 
-    def compared(name: str) -> Baseline:
+    def baseline(name: str) -> Baseline:
+        rival, is_tried = findings.estimates[name], findings.untried[name] <= _MOST_UNTRIED
         return Baseline(
-            value=_in_units(widened.of_value(scores[name], sizes[name]), goal),
-            improvement=widened.of_gain(scores["policy"], scores[name], min(size, sizes[name])),
+            value=_in_units(intervals.of_value(rival), goal) if is_tried else None,
+            improvement=intervals.of_gain(policy, rival) if is_tried else None,
+            action=findings.constant if name == "best_constant" else None,
         )
 
-    improvement = compared("logged").improvement
-    if improvement is None:
-        return no_estimate(task, "a few episodes outweigh all the others", **known)
     conclusion, verdict = _verdict(improvement, goal)
-    weighted_size = scorer.effective_sizes(policy)[1]
+    needed = _more_episodes_needed(improvement, task.n_episodes) if conclusion == "unclear" else None
+    if policy.beyond_log > NOTABLY_BEYOND:
+        needed = None
+        verdict += (
+            f" In about {policy.beyond_log:.0%} of episodes the policy leads to states that the log does not "
+            "cover, so the interval is a bound that allows any outcome there."
+        )
+    elif conclusion == "unclear":
+        verdict += f" At that difference, about {needed:,} more subjects would settle it." if needed else ""
+    value = _in_units(intervals.of_value(policy), goal)
+    checks = {name: _in_units(intervals.of_value(each), goal) for name, each in findings.checks.items()}
     return EvaluationReport(
         conclusion=conclusion,
         verdict=verdict,
         episodes=task.n_episodes,
-        policy_value=compared("policy").value,
+        policy_value=value,
         improvement=improvement,
-        baselines={name: compared(name) for name in fitted if name not in ("policy", "logged")},
-        estimators={
-            "fitted_q": compared("policy").value,
-            "importance_sampling": _in_units(
-                widened.of_value(scorer.importance_sampled(policy), weighted_size), goal
-            ),
-            "doubly_robust": _in_units(widened.of_value(scorer.doubly_robust(policy), weighted_size), goal),
-            "importance_sampling_effective_size": weighted_size,
-        },
+        baselines={name: baseline(name) for name in findings.untried if name != "policy"},
+        estimators={"fitted_q": value, **checks, "importance_sampling_effective_size": findings.checks_size},
+        more_episodes_needed=needed,
         **known,
     )
+
+
+def _more_episodes_needed(gain: Interval, episodes: int) -> int | None:
+    """An interval narrows with the root of their number. Two digits of that are all that can be believed."""
+    reach = gain.estimate - gain.low if gain.estimate > 0 else gain.high - gain.estimate
+    if abs(gain.estimate) <= 1e-3 * reach:
+        return None
+    more = episodes * ((_POWER * reach / gain.estimate) ** 2 - 1)
+    return round(ceil(more), 1 - floor(log10(more)))
 
 
 def _in_units(value: Interval | None, goal: Goal) -> Interval | None:

@@ -21,7 +21,7 @@ from transfqi.basis.staged import StagedSieve
 from transfqi.data.stages import Stages
 from transfqi.data.tasks import Task, best_available, value_bounds
 from transfqi.errors import InputError
-from transfqi.fitting.stationary import Fit, fit_on, fit_stationary, refitted
+from transfqi.fitting.stationary import Fit, fit_stationary, refitted
 from transfqi.iteration import part_of
 from transfqi.regression.design import Design
 from transfqi.regression.propensity import fit_behaviour
@@ -51,12 +51,16 @@ class StagedFit:
     def source_coefs(self) -> dict[str, Floats]:
         return {name: self._joined(name) for part in self.parts for name in part.source_coefs}
 
-    def alone(self, settings: Settings) -> "StagedFit":
+    def without(self, held_out: Bools, settings: Settings, *, alone: bool = False) -> "StagedFit":
         def solve(stage: int, decisions: Decisions) -> Fit:
-            sieve = self.parts[stage].sieve
-            return fit_on(sieve, [decisions[0][0]], Settings(gamma=0), lambda share: None)
+            target, *sources = _designs(self.parts[stage], decisions)
+            if not len(kept := np.flatnonzero(~held_out[decisions[0][1]])):
+                raise InputError(f"too few subjects reach stage {self.stages.values[stage]:g}")
+            return self.parts[stage].on(
+                [target.take(kept), *sources], replace(settings, gamma=0), alone=alone
+            )
 
-        return _induce(self.tasks[:1], self.stages, settings, solve)
+        return _induce(self.tasks[:1] if alone else self.tasks, self.stages, settings, solve)
 
     def behaviour(self, seed: int) -> Floats:
         target = self.tasks[0]
@@ -68,11 +72,8 @@ class StagedFit:
     def refit(self, halves: Sequence[Bools], settings: Settings, rng: np.random.Generator) -> Floats:
         def solve(stage: int, decisions: Decisions) -> Fit:
             whole = self.parts[stage]
-            used = list(
-                zip(decisions.items(), whole.learner.designs, strict=False)
-            )  # Lepskii's rule may drop sources
-            designs = [Design(task, design.phi, design.next_phi) for (_, (task, _)), design in used]
-            own_halves = [halves[k][rows] for (k, (_, rows)), _ in used]
+            designs = _designs(whole, decisions)
+            own_halves = [halves[k][rows] for k, (_, rows) in decisions.items()][: len(designs)]
             learner = refitted(whole.learner, designs, own_halves, replace(settings, gamma=0), rng)
             return replace(whole, learner=learner)
 
@@ -138,6 +139,12 @@ def _decisions(task: Task, response: Floats, stages: Stages, stage: int) -> tupl
         excluded=(),
     )
     return one_step.take(rows), rows
+
+
+def _designs(part: Fit, decisions: Decisions) -> list[Design]:
+    """A stage's designs with new responses. Its fit may have left the sources out."""
+    pairs = zip(decisions.values(), part.learner.designs, strict=False)
+    return [Design(task, design.phi, design.next_phi) for (task, _), design in pairs]
 
 
 def _coef(part: Fit, task_name: str | None, offered: Bools) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from transfqi.errors import DivergenceError, InputError
 from transfqi.fitting.solution import Solution
+from transfqi.parallel import shared_map
 from transfqi.settings import Settings
 from transfqi.types import Floats, Progress
 
@@ -15,13 +16,15 @@ def resample(solution: Solution, settings: Settings, progress: Progress) -> Floa
     """(refits, actions, p) coefficients, or None if the target is too small or a refit fails."""
     if solution.tasks[0].n_episodes < _FEWEST_EPISODES:
         return None
-    rng, coefs = np.random.default_rng(settings.seed), []
+    rng, halves = np.random.default_rng(settings.seed), []
     for _ in range(_PAIRS):
         sides = [task.folds(2, int(rng.integers(2**32))) for task in solution.tasks]
-        for side in (0, 1):
-            try:
-                coefs.append(solution.refit([labels == side for labels in sides], settings, rng))
-            except (DivergenceError, InputError):
-                return None  # the refits that are left would understate the spread
-            progress(len(coefs) / (2 * _PAIRS))
+        halves += [[labels == side for labels in sides] for side in (0, 1)]
+    streams = rng.spawn(len(halves))
+    try:
+        coefs = shared_map(
+            lambda i: solution.refit(halves[i], settings, streams[i]), range(len(halves)), progress=progress
+        )
+    except (DivergenceError, InputError):
+        return None  # the refits that are left would understate the spread
     return np.array(coefs)

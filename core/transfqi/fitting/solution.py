@@ -33,8 +33,10 @@ class Solution(Protocol):
     def parts(self) -> list[Fit]:
         """Its regression problems: one for each stage, or just one."""
 
-    def alone(self, settings: Settings) -> "Solution":
-        """The default fit to the same target, on the same sieve, without the sources."""
+    def without(self, held_out: Bools, settings: Settings, *, alone: bool = False) -> "Solution":
+        """A fit on the same sieve to the target's other rows. `alone` is the default fit, without the
+        sources.
+        """
 
     def behaviour(self, seed: int) -> Floats:
         """The log-odds of the target's logged decisions, (actions, p)."""

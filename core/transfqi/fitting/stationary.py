@@ -52,10 +52,16 @@ class Fit:
     def parts(self) -> list["Fit"]:
         return [self]
 
-    def alone(self, settings: Settings) -> "Fit":
-        return _iterate(
-            self.sieve, self.learner.designs[:1], Settings(gamma=settings.gamma), lambda share: None
-        )
+    def without(self, held_out: Bools, settings: Settings, *, alone: bool = False) -> "Fit":
+        target, *sources = self.learner.designs
+        return self.on([target.take(np.flatnonzero(~held_out)), *sources], settings, alone=alone)
+
+    def on(self, designs: Sequence[Design], settings: Settings, *, alone: bool) -> "Fit":
+        if alone:
+            default = Settings(gamma=settings.gamma, tolerance=_REFIT_TOLERANCE)
+            return _iterate(self.sieve, designs[:1], default, lambda share: None)
+        rough = replace(settings, tolerance=max(settings.tolerance, _REFIT_TOLERANCE))
+        return _converge(self.sieve, self.learner.retuned(designs), rough, lambda share: None)
 
     def behaviour(self, seed: int) -> Floats:
         return fit_behaviour(self.tasks[0], self.sieve, seed).coef

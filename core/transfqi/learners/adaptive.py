@@ -105,6 +105,14 @@ class Adaptive:
             )
         return half
 
+    def retuned(self, designs: Sequence[Design]) -> "Adaptive":
+        parts = [
+            TransferRegression(part.prior, designs[0], part)
+            for part in (self.reward, self.future, self.ending)
+        ]
+        weights = [w if w is None else w[d.origin] for d, w in zip(designs, self.weights, strict=True)]
+        return Adaptive(designs, self.coef, parts, weights=weights, retune_at=(0,))
+
     def choices(self) -> dict[str, Any]:
         freedom = {name: part.degrees_of_freedom() for name, part in self.parts.items()}
         return {"method": nearest_method(self.parts), "degrees_of_freedom": freedom}

@@ -21,12 +21,14 @@ from transfqi.types import Floats
 # Multiplications. Past it the task is large and the correction small, so every state gets the mean variance.
 _AFFORDABLE = 1e9
 _SAMPLE_ROWS = 2048
+# A shrunk estimate varies less than its posterior does, by the share that it keeps: about half.
+_SAMPLING_SHARE = 0.5
 _NEVER_CHOSEN = -50  # the log of a weight, beyond which the division could overflow
 
 
 def next_variances(design: Design, covariances: Floats) -> Floats:
-    """(actions, continuing rows): the posterior variance of each contrast."""
-    count = design.task.n_continuing
+    """(actions, continuing rows): the sampling variance of each contrast, given posterior covariances."""
+    count, covariances = design.task.n_continuing, _SAMPLING_SHARE * covariances
     if count * covariances.size <= _AFFORDABLE:
         return design.next_quadratic(covariances).clip(0)
     sample = design.next_phi[:, :: count // _SAMPLE_ROWS + 1]

@@ -30,6 +30,9 @@ class SieveLearner(Learner, Protocol):
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "SieveLearner":
         """A learner for half of the rows that keeps this one's choices."""
 
+    def retuned(self, designs: Sequence[Design]) -> "SieveLearner":
+        """A learner for part of the target and all of the sources, which makes its choices afresh."""
+
     def choices(self) -> dict[str, Any]:
         """The fields of `Chosen` that the learner decides."""
 

@@ -50,7 +50,10 @@ def termination_weights(designs: Sequence[Design], grams: Sequence[Floats], prio
     by_action = (ends + _PRIOR_ROWS * ended.mean()) / (counts + _PRIOR_ROWS)
     rates = [by_action[design.task.actions] for design in designs]
     if sum(d.task.terminal.sum() for d in designs[1:]) >= _ENOUGH_EVENTS and designs[0].task.n_continuing:
-        sums = [d.sums(d.task.terminal.astype(float), gram) for d, gram in zip(designs[1:], grams[1:], strict=True)]
+        sums = [
+            d.sums(d.task.terminal.astype(float), gram)
+            for d, gram in zip(designs[1:], grams[1:], strict=True)
+        ]
         coef = fit_pool(sums, tune(centred(sums), prior, None).ridge).sum(0)
         rates[0] = np.maximum(rates[0], designs[0].predict(coef))
     return [1 / (rate + _OTHER_NOISE * ended.mean()) for rate in rates]

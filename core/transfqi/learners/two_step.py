@@ -69,6 +69,9 @@ class TwoStep:
             correction=root_mean_square(self.coefs[k] - self.pooled, self.grams[k]),
         )
 
+    def retuned(self, designs: Sequence[Design]) -> Self:
+        return type(self)(designs, self._prior, np.zeros_like(self.coefs), self._settings)
+
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> Self:
         """A learner for half of the rows, shrunk as this one is in proportion to its own."""
         shrinkage, penalty = (self.shrinkage or 0) / 2, (self.penalty or 0) / np.sqrt(2)

@@ -1,0 +1,48 @@
+"""Where two models' advice differs, and for whom."""
+
+from collections import Counter
+
+import numpy as np
+
+from transfqi.data.transitions import Fittable, as_one_task
+from transfqi.errors import InputError
+from transfqi.policy.model import QModel
+from transfqi.types import Bools, Floats
+
+_MOST_CHANGES = 3
+_NOTABLE_SHIFT = 0.5  # standard deviations between those whose advice changes and everyone
+
+
+def compare_advice(model: QModel, other: QModel, log: Fittable) -> tuple[float, list[str]]:
+    """The share of the log's rows in which both choose alike, and the commonest changes in words."""
+    for what in ("features", "gamma", "goal"):
+        ours, theirs = (
+            set(each.features) if what == "features" else getattr(each, what) for each in (model, other)
+        )
+        if ours != theirs:
+            raise InputError(f"against: the two models differ in their {what}, so they cannot be compared.")
+    states = as_one_task(log).states
+    new, old = (np.array(each.actions, object)[each.recommend(states).action] for each in (model, other))
+    x, sentences = model.encoder.encode(states), []
+    for (before, after), count in Counter(zip(old[new != old], new[new != old], strict=True)).most_common(
+        _MOST_CHANGES
+    ):
+        whom = _most_unusual(model, x, (old == before) & (new == after))
+        sentences.append(f"In {count / len(x):.1%} of the rows, {before!r} becomes {after!r}{whom}.")
+    return float(np.mean(new == old)), sentences
+
+
+def _most_unusual(model: QModel, x: Floats, changed: Bools) -> str:
+    """The feature, or category, that most sets the changed rows apart."""
+    shifts = {"": _NOTABLE_SHIFT}
+    for name, column in zip(model.features, x.T, strict=True):
+        levels = model.categories.get(name, ())
+        for level, values in [(each, 1.0 * (column == code)) for code, each in enumerate(levels)] or [
+            ("", column)
+        ]:
+            seen = ~np.isnan(values)
+            if (seen & changed).any() and (spread := values[seen].std()):
+                shift = (values[seen & changed].mean() - values[seen].mean()) / spread
+                how = repr(level) if levels else "high" if shift > 0 else "low"
+                shifts[f", mostly where {name} is {how}"] = shift if levels else abs(shift)
+    return max(shifts, key=shifts.__getitem__)
