@@ -8,6 +8,7 @@ import numpy as np
 
 from transfqi.data.ranges import plausible_range
 from transfqi.data.tasks import Task, greedy
+from transfqi.data.transitions import Transitions
 from transfqi.diagnostics.discrepancy import measured_sources
 from transfqi.diagnostics.slices import q_slices
 from transfqi.fitting.solution import Solution
@@ -33,6 +34,7 @@ _FEW_EPISODES = 10
 def describe(
     fit: Solution,
     model: QModel,
+    logs: Sequence[Transitions],
     tasks: Sequence[Task],
     settings: Settings,
     evaluation: EvaluationReport | None,
