@@ -18,6 +18,8 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
+    __version__: str
+
     from transfqi.data.reading import read as read
     from transfqi.data.study import Study as Study
     from transfqi.data.transitions import Transitions as Transitions
@@ -32,9 +34,11 @@ else:
     __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("transfqi")
         if name not in _MODULES:
             raise AttributeError(f"module 'transfqi' has no attribute {name!r}")
         return getattr(import_module(f"transfqi.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return [*globals(), *_MODULES]
+        return [*globals(), *_MODULES, "__version__"]

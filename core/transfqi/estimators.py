@@ -1,7 +1,9 @@
 """Transfer Fitted Q-Iteration, in scikit-learn's manner."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +15,15 @@ from transfqi.assembly import build_model
 from transfqi.data.repeats import REPEATED, repeats_warning
 from transfqi.data.stages import choosable
 from transfqi.data.tasks import align
-from transfqi.data.transitions import Fittable, as_one_task
+from transfqi.data.transitions import Fittable, Transitions, as_one_task
 from transfqi.diagnostics.report import describe, warnings_of
+from transfqi.diagnostics.summary import FitSummary, summarise
+from transfqi.errors import InputError
 from transfqi.evaluation.policies import evaluate_fit
 from transfqi.fitting.resampling import resample
 from transfqi.fitting.solution import fit_tasks
+from transfqi.io.frames_out import frame_like
+from transfqi.io.progress import reporting_to
 from transfqi.iteration import iterate, part_of
 from transfqi.learners.regressors import Regressors, predict_q
 from transfqi.parallel import using_threads
@@ -42,14 +48,14 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
     """
 
     def fit(
-        self, target: Fittable, sources: Sequence[Fittable] = (), *, progress: Progress | None = None
+        self, target: Fittable, sources: Sequence[Fittable] = (), *, progress: Progress | bool | None = None
     ) -> Self:
-        """Fit, calling `progress` with the share done. Raises InputError or DivergenceError."""
-        settings = self.checked()
+        """Raises InputError or DivergenceError. `progress` is True for a bar, or is told the share done."""
+        settings, sources = self.checked(), _listed(sources)
         logs = [*map(as_one_task, [target] if self.method == "no-transfer" else [target, *sources])]
         encoder, labels, tasks = align(logs, settings)
-        levels, progress = encoder.levels, progress or (lambda share: None)
-        with using_threads(settings.threads):
+        levels = encoder.levels
+        with using_threads(settings.threads), reporting_to(progress) as progress:
             fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.35 if self.evaluate else 1))
             resamples = evaluation = None
             if settings.evaluate:
@@ -57,6 +63,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
                 evaluation = evaluate_fit(fit, levels, labels, settings, part_of(progress, 0.6, 1))
             self.model_ = build_model(fit, encoder, labels, tasks, settings, resamples)
             self.report_ = describe(fit, self.model_, logs, tasks, settings, evaluation)
+        self._settings, self._target_size = settings, (len(tasks[0]), tasks[0].n_episodes)
         self.warnings_ = [*dict.fromkeys(warning for log in logs for warning in log.warnings)]
         self.warnings_ += [
             repeats_warning(task.copies, task.name)
@@ -82,6 +89,43 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
     def predict(self, states: Any) -> NDArray[Any]:
         """The label of the best action in each state."""
         return _best(self.q_values(states), self.model_.actions, self.model_.goal)
+
+    def advise(self, states: Any, *, cautious: bool = False) -> Any:
+        """A row for each state: `action`, `margin`, any `confidence`, `q_ACTION` for each action, and flags.
+
+        A pandas or polars frame gives one of its kind, and other states give a dict of columns.
+        """
+        q, model = self.q_values(states), self.model_
+        advice = model.recommend(states, cautious=cautious)
+        columns: dict[str, Any] = {"action": _labels(model.actions)[advice.action], "margin": advice.margin}
+        if advice.confidence is not None:
+            columns["confidence"] = advice.confidence
+        columns |= {f"q_{action}": column for action, column in zip(model.actions, q.T, strict=True)}
+        return frame_like(states, columns | advice.flags)
+
+    def summary(self) -> FitSummary:
+        """The policy, the verdict, the sources and the warnings: text to print, and HTML in a notebook."""
+        check_is_fitted(self)
+        return summarise(self.model_, self.report_, self.warnings_, *self._target_size)
+
+    def plot(self) -> Any:
+        """The report's pictures, which a notebook shows."""
+        from transfqi import reporting
+
+        return reporting.plot(self._card())
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report that the service would give, as one HTML file."""
+        from transfqi import reporting
+
+        (file := Path(path).expanduser()).write_text(reporting.page(self._card()), encoding="utf-8")
+        return file
+
+    def _card(self) -> Any:
+        from transfqi import reporting
+
+        check_is_fitted(self)
+        return reporting.card_of(self.model_, self.report_, self._settings, self.warnings_)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -113,7 +157,7 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
             name: getattr(self, name) for name in ("gamma", "max_iterations", "tolerance")
         }
         settings = Settings(goal=self.goal, exclude_actions=self.exclude_actions, **limits).checked()
-        self._encoder, actions, tasks = align([*map(as_one_task, [target, *sources])], settings)
+        self._encoder, actions, tasks = align([*map(as_one_task, [target, *_listed(sources)])], settings)
         learner = Regressors(tasks, self.pooled, self.correction)
         self.converged_ = iterate(
             learner, tasks, literal=True, progress=lambda share: None, **limits
@@ -132,6 +176,17 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
     def predict(self, states: Any) -> NDArray[Any]:
         """The label of the best action in each state."""
         return _best(self.q_values(states), self.actions_, self.goal)
+
+
+def _listed(sources: Sequence[Fittable]) -> list[Fittable]:
+    if isinstance(sources, Transitions | str) or not isinstance(sources, Iterable):
+        raise InputError("sources must be a list of tasks, such as [source] or study.others(cohort)")
+    return list(sources)
+
+
+def _labels(labels: Sequence[Label]) -> NDArray[Any]:
+    """Of one type where they can be, as a frame's column must be."""
+    return np.array(labels, dtype=None if all(isinstance(label, int) for label in labels) else object)
 
 
 def _best(q: Floats, labels: Sequence[Label], goal: Goal) -> NDArray[Any]:

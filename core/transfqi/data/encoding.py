@@ -1,7 +1,7 @@
 """From raw states to one float matrix: numbers as they are, categories as codes, NaN where missing."""
 
 import struct
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,6 +60,10 @@ class Encoder:
                 columns = dict.fromkeys(unknown, np.full(stage.shape, np.nan)) | columns
             if odd := columns.keys() ^ set(self.features):
                 raise InputError(f"the states and the model differ in the features {sorted(odd)}")
+            if odd_shape := [name for name, column in columns.items() if column.ndim > 1]:
+                raise InputError(f"feature {odd_shape[0]!r} must hold one value for each state")
+            if any(column.ndim == 0 for column in columns.values()):
+                raise InputError("states by name need a list for each feature; for one state, pass [state]")
             if len({column.shape for column in columns.values()}) > 1:
                 raise InputError("the features' columns differ in length")
             matrix = np.array([self._column(columns[name], name) for name in self.features]).T
@@ -107,13 +111,20 @@ class Encoder:
             if rows.dtype.kind in "fiu" and rows.shape[1:] == (width,) and not self.categories:
                 return rows.astype(np.float64, copy=False)
             rows = rows.tolist()
+        if not isinstance(rows, list):
+            if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
+                raise InputError(
+                    f"states must be rows, columns by name or a frame, not {type(rows).__name__}"
+                )
+            rows = list(rows)
         if not self.categories and set(map(type, rows)) <= {list, tuple}:
             with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
                 packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
                 return np.frombuffer(packed).reshape(-1, width).copy("F")  # as it is used by feature
         rows = [self.in_order(row, i) if isinstance(row, Mapping) else row for i, row in enumerate(rows)]
         for index, row in enumerate(rows):
-            if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != width:
+            is_row = isinstance(row, (list, tuple)) or (isinstance(row, np.ndarray) and row.ndim > 0)
+            if not is_row or len(row) != width:
                 raise InputError(f"states[{index}] must be a list of the model's {width} features")
         columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
         return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T

@@ -1,5 +1,6 @@
 """One task's log, as the user hands it over."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Protocol
@@ -7,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from transfqi.errors import InputError
+from transfqi.errors import InputError, some_of
 from transfqi.types import Bools, Columns, Floats, Label
 
 LARGEST = 1e100  # sums of squares of anything larger overflow
@@ -60,10 +61,12 @@ class Transitions:
         self.stage, self.name, self.warnings = stage, name, list(warnings)
         self.titles = dict(titles or {})
         self.states, self.next_states = as_columns(states), as_columns(next_states)
-        self.actions = np.asarray(actions, dtype=None if isinstance(actions, np.ndarray) else object)
+        self.actions = _cells(actions, "actions")
         self.rewards: Floats = _numbers(rewards, "rewards")
         self.terminal = np.zeros(len(self), bool) if terminal is None else _flags(terminal, "terminal")
-        self.episodes = np.arange(len(self)) if episodes is None else np.asarray(episodes)
+        self.episodes = np.arange(len(self)) if episodes is None else _ids(episodes)
+        if not all(each is None or isinstance(each, Mapping) for each in (available, next_available)):
+            raise InputError("available and next_available must map each action's label to its flags")
         self.available, self.next_available = (
             {as_label(label): _flags(flags, "available") for label, flags in (mapping or {}).items()}
             for mapping in (available, next_available)
@@ -73,6 +76,10 @@ class Transitions:
 
     def __len__(self) -> int:
         return self.rewards.size
+
+    def __repr__(self) -> str:
+        named = "" if self.name is None else f"{self.name!r}, "
+        return f"Transitions({named}{len(self):,} rows, features {some_of(list(self.states))})"
 
     def _check(self) -> None:
         if not len(self) or not self.states:
@@ -127,15 +134,26 @@ Fittable = Transitions | Splittable
 
 
 def as_one_task(log: Fittable) -> Transitions:
-    return log if isinstance(log, Transitions) else log.whole()
+    if isinstance(log, Transitions):
+        return log
+    if not hasattr(type(log), "whole"):
+        raise InputError(
+            f"a task must be a Study or Transitions, not {type(log).__name__}; transfqi.read makes a Study "
+            "of a file or a frame"
+        )
+    return log.whole()
 
 
 def as_columns(states: Any) -> Columns:
     """Name each feature's column: floats where it is numeric, objects where it holds text."""
     if hasattr(states, "columns"):
-        states = {name: states[name].to_numpy() for name in states.columns}
+        if hasattr(type(states), "collect"):
+            raise InputError("states must be a frame in memory: collect() a lazy one first")
+        if twice := [name for name, times in Counter(map(str, states.columns)).items() if times > 1]:
+            raise InputError(f"the states have more than one column named {some_of(twice)}")
+        states = {name: states[name] for name in states.columns}
     elif not isinstance(states, Mapping):
-        table = np.asarray(states, dtype=None if isinstance(states, np.ndarray) else object)
+        table = _array(states, "states")
         if table.ndim != 2:
             raise InputError("states must be a table with one row per state")
         states = {f"x{j}": column for j, column in enumerate(table.T)}
@@ -155,11 +173,49 @@ def is_missing(value: object) -> bool:
     return value is None or (isinstance(value, Real) and value != value)
 
 
+def _array(values: Any, what: str) -> NDArray[Any]:
+    """Lists keep each cell's own type, and pandas' NA becomes None."""
+    if isinstance(values, np.ndarray):
+        return np.asarray(values)
+    if hasattr(values, "to_numpy"):
+        array: NDArray[Any] = values.to_numpy()
+        has_gaps = array.dtype == object and hasattr(values, "isna")
+        return np.where(values.isna(), np.array(None), array) if has_gaps else array
+    try:
+        return np.asarray(values, dtype=object)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in shape") from None
+
+
+def _cells(values: ArrayLike, what: str) -> NDArray[Any]:
+    column = _array(values, what)
+    if column.dtype == object:
+        _distinct(column, what)
+    return column
+
+
+def _distinct(column: NDArray[Any], what: str) -> set[Any]:
+    try:
+        return set(column.ravel().tolist())
+    except TypeError:
+        raise InputError(f"{what} must hold one number or one label in each row") from None
+
+
+def _ids(values: ArrayLike) -> NDArray[Any]:
+    column = _cells(values, "episodes")
+    if column.dtype != object or hasattr(values, "dtype") or any(map(is_missing, column.ravel())):
+        return column
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError("episodes must hold one number or one label in each row") from None
+
+
 def _typed(values: ArrayLike, name: str) -> NDArray[Any]:
-    column = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
+    column = _array(values, f"feature {name!r}")
     if column.dtype.kind not in "OUT":
         return _numbers(column, f"feature {name!r}")
-    distinct = [value for value in set(column.ravel().tolist()) if not is_missing(value)]
+    distinct = [value for value in _distinct(column, f"feature {name!r}") if not is_missing(value)]
     is_text = [isinstance(value, str) for value in distinct]
     if not any(is_text):
         return _numbers(column, f"feature {name!r}")
@@ -171,7 +227,7 @@ def _typed(values: ArrayLike, name: str) -> NDArray[Any]:
 def _numbers(values: ArrayLike, what: str) -> Floats:
     try:
         return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must hold numbers") from None
 
 

@@ -21,7 +21,8 @@ MAX_RULES = 8
 _DEPTH = 4  # conditions in a rule, besides its stage: more cannot be kept in mind
 _ROWS = 1500  # enough to place a cut between two candidates
 _SHORTLIST = 12_000  # pairs of splits times actions in a look ahead, which keeps it to milliseconds
-_AS_GOOD = 0.02  # fewer rules do as well if they give up only this share of the gain over logged practice
+_ROOTS = 3  # features tried for the first split, on which all the others depend
+_AS_GOOD = 0.01  # fewer rules do as well if they give up only this share of the gain over logged practice
 _NOT_OFFERED = 1e4  # in mean losses: one row of the sample then outweighs all the others
 _FEW_STAGES = 4  # up to here each stage can have two rules, so the tree first asks for the stage
 
@@ -109,8 +110,9 @@ class _Search:
         # A split that changes no action yet may still move the actions' leads: shortlist by how far.
         moved = (sums - np.outer(sizes, total / len(loss))).var(1) / (sizes * (len(loss) - sizes))
         short = self._shortlist(moved, self.features[usable], int((_SHORTLIST / len(total)) ** 0.5))
-        ahead = _after_two_splits(left[:, short], loss)
-        return list(dict.fromkeys([best, int(usable[short[ahead.argmin()]])]))
+        ranked = usable[short[np.argsort(_after_two_splits(left[:, short], loss), kind="stable")]]
+        leaders = ranked[np.sort(np.unique(self.features[ranked], return_index=True)[1])]
+        return list(dict.fromkeys([best, *leaders[: _ROOTS if depth == _DEPTH else 1].tolist()]))
 
     @staticmethod
     def _shortlist(merit: Floats, features: Ints, size: int) -> Ints:
@@ -161,7 +163,7 @@ def _sentence(rules: list[Rule], exact: bool) -> str:
         return f"Choose {rules[0].action} for {'everyone' if exact else 'practically everyone'}"
     if len(rules) == 2:
         plain, other = sorted(rules, key=lambda rule: rule.when[0].missing)
-        return f"Choose {plain.action} if {_in_words(plain.when[0])}, and otherwise {other.action}"
+        return f"Choose {plain.action} if {in_words(plain.when[0])}, and otherwise {other.action}"
     actions = dict.fromkeys(rule.action for rule in rules)
     shares = {action: sum(rule.share for rule in rules if rule.action == action) for action in actions}
     parts = [f"{a} in {shares[a]:.0%}" for a in sorted(shares, key=lambda action: -shares[action])]
@@ -169,10 +171,12 @@ def _sentence(rules: list[Rule], exact: bool) -> str:
     return f"Going by {_listed(features, 'and')}, choose {_listed(parts, 'and')} of decisions"
 
 
-def _in_words(condition: Condition) -> str:
-    if isinstance(condition.value, list):
-        return f"{condition.feature} is {_listed(condition.value, 'or')}"
-    return f"{condition.feature} is {'at most' if condition.op == '<=' else 'above'} {condition.value:.15g}"
+def in_words(condition: Condition) -> str:
+    if not isinstance(condition.value, list):
+        meets = f"{'at most' if condition.op == '<=' else 'above'} {condition.value:.15g}"
+    elif not (meets := _listed(condition.value, "or")):
+        return f"{condition.feature} is missing"
+    return f"{condition.feature} is {meets}{' (or missing)' if condition.missing else ''}"
 
 
 def _listed(words: list[str], last: str) -> str:
