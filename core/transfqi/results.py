@@ -128,6 +128,16 @@ class Slice(Result):
     values: list[float | str | None] = field()  # type: ignore[assignment]
     q_values: list[list[float | None]]
     stage: float | None = None
+    usual: Label | None = None
+    """Of the actions that can be recommended, the one that the target logged most, at this stage."""
+    leads: list[list[float | None]] | None = None
+    """How much better each other action is than `usual`."""
+    lead_errors: list[list[float | None]] | None = None
+    """Half the width of each lead's 95% interval. Null without resampled fits."""
+    shares: list[float] | None = None
+    """The share of the target's rows, at this stage, that lie nearest to each value."""
+    departures: list[float] | None = None
+    """The part of each share in which the policy departs from the logged action."""
 
 
 class Diagnostics(Result):
@@ -196,6 +206,16 @@ class StageFacts(Result):
     typical_state: dict[str, float | str | None]
 
 
+class Studied(Result):
+    """The target, in the user's words."""
+
+    name: str | None
+    episodes: int
+    transitions: int
+    titles: dict[str, str]
+    """What the `action` and the `reward` are called, where that is known."""
+
+
 class FitReport(Result):
     stages: list[StageFacts]
     chosen: Chosen
@@ -203,3 +223,5 @@ class FitReport(Result):
     diagnostics: Diagnostics
     sources: list[SourceUse]
     evaluation: EvaluationReport | None
+    policy: Policy | None = None
+    studied: Studied | None = None

@@ -11,6 +11,7 @@ from transfqi.data.log import (
     Log,
     Trajectories,
     next_columns,
+    reward_title,
     state_columns,
 )
 from transfqi.data.roles import Roles, check_labels, placing_columns, read_labels, row_number, title
@@ -67,7 +68,19 @@ def read_trajectory_layout(table: Table, columns: Columns) -> Log:
     trajectories = Trajectories(
         window, last_row, columns.reward_at, tuple(keys[len(columns.state_columns) :])
     )
-    return Log(pl.DataFrame(rows), features, row_number, trajectories, warnings, titles, columns.stage)
+    return Log(
+        pl.DataFrame(rows),
+        features,
+        row_number,
+        trajectories,
+        warnings,
+        titles,
+        columns.stage,
+        report_titles={
+            "action": " and ".join(columns.action_columns),
+            "reward": reward_title(columns.reward),
+        },
+    )
 
 
 def read_transition_layout(table: Table) -> Log:

@@ -16,7 +16,7 @@ ours or be taken by polars for a pattern.
 Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -53,10 +53,23 @@ class Log:
     """The feature that numbers the decisions of a fixed protocol."""
     file_rows: int | None = None
     """The number of rows in the file, where each became several of `rows`."""
+    report_titles: dict[str, str] = field(default_factory=dict)
+    """What reports call the "action" and the "reward"."""
 
     @property
     def stage_column(self) -> str | None:
         return self.stage and state_columns(self.features)[self.features.index(self.stage)]
+
+
+def reward_title(reward: str | Mapping[str, float]) -> str:
+    """A column's name, or a weighted sum such as "alive - 0.1 * days"."""
+    if isinstance(reward, str):
+        return reward
+    terms = (
+        ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):g} * {name}")
+        for name, weight in reward.items()
+    )
+    return " ".join(terms).removeprefix("+ ")
 
 
 def state_columns(features: list[str]) -> list[str]:

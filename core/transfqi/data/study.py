@@ -15,7 +15,7 @@ Its rows are by episode and in time order, and the service stores them as they a
 Only where the log has them: `propensity` (float), `available:LABEL` and `next_available:LABEL` (bool).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -56,6 +56,7 @@ class Study:
             categorical=[name for name, feature in profile.features.items() if feature.type == "categorical"],
             stage=log.stage,
             actions=rows["action"].unique().sort().to_list(),
+            titles=log.report_titles,
             cohorts={label: sum(counts.values()) for label, counts in profile.cohorts.items()},
             skipped=skipped,
             warnings=[*warnings, *check_transitions(rows, profile, log)],
@@ -83,7 +84,8 @@ class Study:
         return "\n".join([f"Study of {counts}{cohorts}", *(f"Warning: {each}" for each in facts.warnings)])
 
     def _task(self, rows: pl.DataFrame, name: str | None) -> Transitions:
-        return as_transitions(rows, self.summary.features, self.summary.stage, name, self.summary.warnings)
+        facts = self.summary
+        return as_transitions(rows, facts.features, facts.stage, name, facts.warnings, facts.titles)
 
     def _label(self, cohort: str | int) -> str:
         if str(cohort) not in (known := list(self.summary.cohorts)):
@@ -93,7 +95,12 @@ class Study:
 
 
 def as_transitions(
-    rows: pl.DataFrame, features: list[str], stage: str | None, name: str | None, warnings: Sequence[str] = ()
+    rows: pl.DataFrame,
+    features: list[str],
+    stage: str | None,
+    name: str | None,
+    warnings: Sequence[str] = (),
+    titles: Mapping[str, str] | None = None,
 ) -> Transitions:
     states, next_states = (
         {name: rows[key].to_numpy() for name, key in zip(features, keys, strict=True)}
@@ -116,4 +123,5 @@ def as_transitions(
         stage=stage,
         name=name,
         warnings=warnings,
+        titles=titles,
     )

@@ -38,6 +38,7 @@ class Summary(BaseModel):
     categorical: list[str] = Field(description="The features read as categories; the rest are numbers.")
     stage: str | None = Field(None, description="The feature that numbers the stages of a protocol.")
     actions: list[Label]
+    titles: dict[str, str] = Field({}, description="What reports call the `action` and the `reward`.")
     cohorts: dict[str, int] = Field(description="Each cohort's number of transitions.")
     skipped: dict[str, int] = Field(description="Rows that gave no transition, counted by reason.")
     warnings: list[str]

@@ -3,7 +3,7 @@
 import polars as pl
 
 from transfqi.data.columns import STAGE, WideColumns, propensity_columns
-from transfqi.data.log import Log, Trajectories, state_columns
+from transfqi.data.log import Log, Trajectories, reward_title, state_columns
 from transfqi.data.roles import Roles, check_labels, placing_columns, row_number, title
 from transfqi.io.table import Table
 
@@ -42,6 +42,7 @@ def read_wide_layout(table: Table, columns: WideColumns) -> Log:
     )
     warnings = [*dict.fromkeys(roles.notation.warnings), *check_labels(rows["action"])]
     warnings += _check_empty_rewards(actions, rewards)
+    outcomes = [reward_title(stage.reward) for stage in columns.stages if stage.reward is not None]
     return Log(
         rows,
         features,
@@ -51,6 +52,7 @@ def read_wide_layout(table: Table, columns: WideColumns) -> Log:
         titles,
         STAGE,
         subjects.height,
+        {"action": ", then ".join(columns.action_columns), "reward": " + ".join(outcomes)},
     )
 
 

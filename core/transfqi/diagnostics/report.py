@@ -10,6 +10,7 @@ from transfqi.data.ranges import plausible_range
 from transfqi.data.tasks import Task, greedy
 from transfqi.data.transitions import Transitions
 from transfqi.diagnostics.discrepancy import measured_sources
+from transfqi.diagnostics.rules import fit_rules
 from transfqi.diagnostics.slices import q_slices
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
@@ -22,6 +23,7 @@ from transfqi.results import (
     FitReport,
     SourceUse,
     StageFacts,
+    Studied,
 )
 from transfqi.settings import Settings
 from transfqi.types import SIGNS, Label
@@ -41,7 +43,8 @@ def describe(
 ) -> FitReport:
     target = tasks[0]
     counts = np.zeros((target.n_actions, target.n_actions), int)
-    np.add.at(counts, (target.actions, greedy(model.encoded_q(target.states), target.choosable)), 1)
+    recommended = greedy(model.encoded_q(target.states), target.choosable)
+    np.add.at(counts, (target.actions, recommended), 1)
     typical = [
         {name: model.encoder.decode(name, state[[j]])[0] for j, name in enumerate(model.features)}
         for state in np.atleast_2d(model.typical)
@@ -51,7 +54,7 @@ def describe(
         lepskii=fit.parts[0].size_choice,
         typical_state=typical[0],
         logged_by_recommended=counts.tolist(),
-        slices=q_slices(model, target),
+        slices=q_slices(model, target, recommended != target.actions),
     )
     changes = [change for part in fit.parts for change in part.convergence.changes]
     converged = all(part.convergence.converged for part in fit.parts)
@@ -62,6 +65,10 @@ def describe(
         diagnostics=diagnostics,
         sources=_sources(fit.parts, tasks, settings.gamma),
         evaluation=evaluation,
+        policy=fit_rules(model, target),
+        studied=Studied(
+            name=logs[0].name, episodes=target.n_episodes, transitions=len(target), titles=logs[0].titles
+        ),
     )
 
 

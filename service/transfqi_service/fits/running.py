@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from transfqi import QModel, TransferFQI
+from transfqi.reporting import card_of
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Plan
@@ -26,12 +27,5 @@ def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> t
     target, *sources = load_tasks(context, tasks)
     threads = min(filter(None, (plan.settings.get("threads"), context.settings.fit_threads)), default=None)
     fit = TransferFQI(**plan.settings).set_params(threads=threads).fit(target, sources, progress=progress)
-    model = fit.model_
-    return model, fit.report_ | {
-        "features": model.features,
-        "categories": model.categories,
-        "actions": model.actions,
-        "data": plan.model_dump(include={"target", "sources"}),
-        "settings": plan.settings,
-        "warnings": fit.warnings_,
-    }
+    card = card_of(fit.model_, fit.report_, plan.settings, fit.warnings_)
+    return fit.model_, card | {"data": plan.model_dump(include={"target", "sources"})}

@@ -5,7 +5,16 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from transfqi.results import Chosen, Convergence, Diagnostics, EvaluationReport, SourceUse, StageFacts
+from transfqi.results import (
+    Chosen,
+    Convergence,
+    Diagnostics,
+    EvaluationReport,
+    Policy,
+    SourceUse,
+    StageFacts,
+    Studied,
+)
 from transfqi.settings import Settings
 from transfqi.types import Label
 from transfqi_service.jobs.schemas import Task
@@ -48,6 +57,10 @@ class ModelCard(Version):
     data: FittedData = Field(description="The target and source tasks, with their sizes.")
     settings: Settings = Field(description="The settings asked for.")
     stages: list[StageFacts] = Field([], description="Empty unless the data is a protocol with stages.")
+    studied: Studied | None = Field(
+        None, description="The target, in the user's words; null on old versions."
+    )
+    policy: Policy | None = Field(None, description="The policy as a few rules; null on old versions.")
     chosen: Chosen
     convergence: Convergence
     diagnostics: Diagnostics

@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 from tests.service.logs import QUICK, one_step_log
+from transfqi.reporting import page as page_of
+from transfqi.reporting.charts import axis
+from transfqi.reporting.numbers import interval_writer
+from transfqi.reporting.tree import branches_of
 from transfqi_service.models.schemas import ModelCard
-from transfqi_service.reports.charts import axis
 from transfqi_service.reports.rendering import report_page
 
 HOSTILE = '"><script>alert(1)</script>'
@@ -54,6 +57,15 @@ def test_the_report_leads_with_the_verdict_and_keeps_users_text_as_text(server):
     leading = card["diagnostics"]["slices"][0]
     assert leading["feature"] == "level"
     np.testing.assert_allclose(np.array(leading["q_values"])[:, 1], leading["values"], atol=0.05)
+    other = 1 - card["actions"].index(leading["usual"])
+    leads = [row[other] if other else -row[other] for row in leading["leads"]]
+    np.testing.assert_allclose(leads, leading["values"], atol=0.05)
+    assert sum(leading["shares"]) == pytest.approx(1)
+    assert sum(leading["departures"]) == pytest.approx(
+        1 - np.trace(card["diagnostics"]["logged_by_recommended"]) / 200
+    )
+    assert page.text.index(card["policy"]["summary"]) < page.text.index(card["evaluation"]["verdict"])
+    assert "Method: auto" in page.text
 
 
 @pytest.mark.parametrize(
@@ -81,7 +93,7 @@ def test_one_decision_where_lower_is_better_and_an_action_is_excluded(server):
     assert "Never recommended, by request: treat." in text
     assert "the lowest action is recommended" in text
     assert page.tags.count("polyline") <= len(card["diagnostics"]["slices"]) + 1  # and the convergence
-    assert page.tags.count("li") == len(card["warnings"]) + 1  # the legend's one action
+    assert "The largest change" not in text
 
 
 def test_a_card_from_before_stages_and_goals_reads_the_same(server):
@@ -90,4 +102,26 @@ def test_a_card_from_before_stages_and_goals_reads_the_same(server):
     for piece in card["diagnostics"]["slices"]:
         del piece["stage"]
     assert Page(report_page(ModelCard.model_validate_json(json.dumps(card)))).text == page.text
-    assert "Convergence" in page.text
+
+    del card["policy"], card["studied"]
+    for piece in card["diagnostics"]["slices"]:
+        del piece["usual"], piece["leads"], piece["lead_errors"], piece["shares"], piece["departures"]
+    assert "Q-values along each feature" in report_page(ModelCard.model_validate_json(json.dumps(card)))
+
+    bare = card | dict.fromkeys(("evaluation", "convergence", "diagnostics", "chosen", "data", "created_at"))
+    assert "Not evaluated" in page_of(bare)
+
+
+def test_values_that_differ_are_written_differently():
+    values = [{"estimate": each, "low": 9.0, "high": 11.0} for each in (10.01, 10.04)]
+    assert [*map(interval_writer(values), values)] == ["10.01 (9 to 11)", "10.04 (9 to 11)"]
+
+
+def test_rules_that_share_a_condition_share_a_branch():
+    young, old = ({"feature": "age", "op": op, "value": 60.0, "missing": op == ">"} for op in ("<=", ">"))
+    a, b = ({"feature": "ward", "op": "in", "value": [label], "missing": False} for label in "ab")
+    rules = [([young, a], 0, 0.25), ([young, b], 1, 0.5), ([old], 0, 0.25)]
+    first, second = branches_of([{"when": when, "action": act, "share": share} for when, act, share in rules])
+    assert (first.condition, first.share) == ("age ≤ 60", 0.75)
+    assert [(leaf.condition, leaf.action) for leaf in first.branches] == [("ward is a", 0), ("ward is b", 1)]
+    assert (second.condition, second.action, second.branches) == ("age > 60 or not measured", 0, [])

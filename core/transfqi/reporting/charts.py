@@ -1,10 +1,11 @@
 """Where things go in the report's pictures. The templates draw them as SVG, so labels stay text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-# Okabe and Ito's colours, which people with colour blindness can tell apart. Dashes tell the rest apart.
+# Okabe and Ito's colours, which people with colour blindness can tell apart. Dashes do so in grey print.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
 DASHES = ("none", "6 3", "2 3", "8 3 2 3")
 
@@ -39,9 +40,20 @@ def axis(values: Iterable[float], start: float, end: float) -> Axis:
 
 def pen(index: int) -> tuple[str, str]:
     """The colour and dash pattern of an action."""
-    return COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS) % len(DASHES)]
+    return COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
 
 
 def decades(changes: list[float]) -> list[float]:
     """Logarithms, with changes too small to matter drawn at 1e-8."""
     return [math.log10(max(change, 1e-8)) for change in changes]
+
+
+def lead_series(piece: Mapping[str, Any]) -> dict[int, list[tuple[float, float, float]]]:
+    """By action, the (low, lead, high) at each value of a slice."""
+    leads = piece["leads"]
+    errors = piece["lead_errors"] or [[0] * len(row) for row in leads]
+    return {
+        a: [(row[a] - error[a], row[a], row[a] + error[a]) for row, error in zip(leads, errors, strict=True)]
+        for a in range(len(leads[0]))
+        if all(row[a] is not None for row in leads)
+    }
