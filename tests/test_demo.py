@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import re
@@ -66,7 +67,15 @@ def test_the_demo_shows_a_gain_keeps_serving_and_starts_afresh(tmp_path, subtest
         address = re.search(r"Open (\S+)", output)[1]
         assert httpx.get(address, follow_redirects=True, trust_env=False).status_code == 200
         model_card = httpx.get(f"{address}/models/weaning/versions/1", trust_env=False).json()
-        assert model_card["evaluation"]["verdict"] in " ".join(output.split())
+        evaluation = model_card["evaluation"]
+        assert evaluation["conclusion"] == "better"
+        assert evaluation["verdict"] in " ".join(output.split())
+        assert "synthetic" in output
+        for policy, key in {"Usual care": "logged_value", "With transfer": "policy_value"}.items():
+            assert evaluation[key]["low"] < float(values[policy]) < evaluation[key]["high"]
+            assert re.search(rf"{policy} +\S+ +{evaluation[key]['estimate']:.2f} ", output)
+        report = httpx.get(re.search(r"The report is at (\S+)", output)[1], trust_env=False)
+        assert evaluation["verdict"] in html.unescape(report.text)
 
         with subtests.test("the documented CDS Hooks request"):
             if not (shutil.which("bash") and shutil.which("curl")) and "CI" not in os.environ:

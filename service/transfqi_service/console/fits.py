@@ -24,13 +24,14 @@ from transfqi_service.models.schemas import NAME
 from transfqi_service.web.paging import Paging, PagingDep
 
 NEWEST = Paging(limit=500, offset=0)
+MOST_TICKED = 10  # few enough to look over before starting
 
 router = page_router()
 
 
 @router.get("/datasets/{dataset_id}/fit")
 def fit_form(context: ContextDep, request: Request, dataset_id: str) -> Response:
-    return _form_page(context, request, dataset_id, FormData(evaluate="on", token=token_hex(16)))
+    return _form_page(context, request, dataset_id)
 
 
 @router.post("/datasets/{dataset_id}/fit")
@@ -70,7 +71,11 @@ def _name_of(context: Context, dataset_id: str) -> str | None:
 
 
 def _form_page(
-    context: Context, request: Request, dataset_id: str, form: FormData, error: Exception | None = None
+    context: Context,
+    request: Request,
+    dataset_id: str,
+    form: FormData | None = None,
+    error: Exception | None = None,
 ) -> Response:
     dataset = get_dataset(context, dataset_id)
     features = set(map(fold, dataset.features))
@@ -79,8 +84,13 @@ def _form_page(
         for other in list_datasets(context, NEWEST).items
         if other.id != dataset.id and set(map(fold, other.features)) == features
     ]
+    if form is None:
+        # A dataset's own cohorts belong together. Beside them, another dataset is often an earlier upload.
+        ticked = [dataset] if len(dataset.cohorts) > 1 else alike[:MOST_TICKED]
+        sources = [("source", f"{each.id}/*" if each.cohorts else each.id) for each in ticked]
+        form = FormData([("evaluate", "on"), ("token", token_hex(16)), *sources])
     # As JSON, which keeps 1 apart from "1" and has no line breaks for a browser to rewrite.
-    actions = {json.dumps(label): label for each in (dataset, *alike) for label in each.actions}
+    actions = {label: json.dumps(label) for each in (dataset, *alike) for label in each.actions}
     return render(request, "fit_form.html", error, dataset=dataset, alike=alike, actions=actions, form=form)
 
 
@@ -95,7 +105,7 @@ def _fit_request(form: FormData) -> FitRequest:
     fields = {
         "model": text(form, "model"),
         "target": chosen_task(text(form, "target")),
-        "sources": [chosen_task(str(source)) for source in form.getlist("source")],
+        "sources": _sources(form),
         "gamma": gamma,
         "goal": text(form, "goal") or "maximize",
         "exclude_actions": [_action(str(choice)) for choice in form.getlist("exclude")] or None,
@@ -104,6 +114,13 @@ def _fit_request(form: FormData) -> FitRequest:
         "promote": "promote" in form,
     }
     return validated(FitRequest, fields)
+
+
+def _sources(form: FormData) -> list[dict[str, str | None]]:
+    """A dataset's `*` gives way to cohorts ticked by name, and to a target that is all of that dataset."""
+    ticked = [chosen_task(str(source)) for source in form.getlist("source")]
+    narrowed = {text(form, "target"), *(task["dataset"] for task in ticked if task["cohort"] != "*")}
+    return [task for task in ticked if task["cohort"] != "*" or task["dataset"] not in narrowed]
 
 
 def _action(choice: str) -> object:

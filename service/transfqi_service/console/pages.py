@@ -1,8 +1,7 @@
 """What all pages share: templates, headers, and errors as pages."""
 
 import logging
-import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from datetime import datetime
 from http import HTTPStatus
 from typing import Annotated, Any
@@ -16,8 +15,11 @@ from sqlalchemy.exc import OperationalError
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
+from transfqi.data.ordering import in_natural_order
 from transfqi.errors import InputError, describe_faults
+from transfqi.types import Label
 from transfqi_service.auth import cookies
+from transfqi_service.console import digits
 from transfqi_service.errors import EXPLAINED, ServiceError, status_of
 from transfqi_service.models.registry import NOTICE
 
@@ -34,17 +36,10 @@ HEADERS = {
 logger = logging.getLogger(__name__)
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
-
-
-def _beside(value: float, largest: float) -> str:
-    """With the decimals that give `largest` three digits, so that a column of them lines up."""
-    return f"{value:z,.{max(0, 2 - math.floor(math.log10(largest or 1)))}f}"
-
-
-def _share(value: float) -> str:
-    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
+def _in_order(labels: Iterable[Label]) -> list[Label]:
+    labels = list(labels)
+    places = {label: place for place, label in enumerate(in_natural_order(map(str, labels)))}
+    return sorted(labels, key=lambda label: places[str(label)])
 
 
 def _moment(value: datetime) -> str:
@@ -58,7 +53,8 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"number": _number, "beside": _beside, "share": _share, "moment": _moment, "zip": zip}
+_templates.filters |= {"number": digits.number, "beside": digits.beside, "share": digits.share}
+_templates.filters |= {"in_order": _in_order, "moment": _moment, "zip": zip}
 _templates.globals["notice"] = NOTICE
 
 

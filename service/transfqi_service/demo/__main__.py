@@ -15,6 +15,7 @@ def main(port: Annotated[int, typer.Option(min=1, max=65535, help="The port to s
         with temporary_service(port) as (http, wait):
             tour.run(http)
             print(f"Open {http.base_url} to try the service.")
+            print(f"The report is at {http.base_url.join(tour.REPORT)}")
             print("Ctrl+C stops the demo and deletes all that was uploaded to it.", flush=True)
             wait()
     except DemoError as error:

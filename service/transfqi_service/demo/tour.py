@@ -16,8 +16,10 @@ from transfqi_service.demo import world
 from transfqi_service.demo.publication import FEATURE_SOURCES
 from transfqi_service.demo.server import DemoError
 
-TARGET_PATIENTS, SOURCE_PATIENTS = 30, 1000
+# A smaller target gains more from transfer, but its log often leaves the verdict unclear.
+TARGET_PATIENTS, SOURCE_PATIENTS = 150, 1000
 WITH_TRANSFER, WITHOUT_TRANSFER = "weaning", "weaning-alone"
+REPORT = f"/console/models/{WITH_TRANSFER}/versions/1"
 PATIENTS = pl.DataFrame(
     [(130, 110, 58, "pneumonia"), (260, 115, 74, "copd"), (330, 50, 49, "surgery")],
     schema=world.FEATURES,
@@ -35,15 +37,18 @@ def run(http: httpx.Client) -> None:
     fit(http, WITH_TRANSFER, target, sources=[{"dataset": dataset, "cohort": "*"}], method="auto")
     fit(http, WITHOUT_TRANSFER, target, sources=[], method="no-transfer")
     show_recommendations(http)
-    show_verdict(http)
-    show_true_values(http)
+    card = _body(http.get(f"/models/{WITH_TRANSFER}/versions/1"))
+    show_verdict(card["evaluation"])
+    show_values(http, card["evaluation"])
     publish(http)
 
 
 def upload(http: httpx.Client) -> str:
     log = world.logs(TARGET_PATIENTS, SOURCE_PATIENTS).write_csv()
-    form = {"columns": json.dumps(world.COLUMNS)}
-    dataset = _body(http.post("/datasets", files={"file": ("weaning.csv", log.encode())}, data=form))
+    form = {"name": "Synthetic weaning", "columns": json.dumps(world.COLUMNS)}
+    dataset = _body(
+        http.post("/datasets", files={"file": ("weaning.csv", log.encode())}, data=form)
+    )
     console.print(f"Uploaded {dataset['transitions']:,} transitions.")
     console.print(f"  Target: {TARGET_PATIENTS} patients at a {world.TARGET.name} hospital")
     console.print(
@@ -55,7 +60,14 @@ def upload(http: httpx.Client) -> str:
 def fit(
     http: httpx.Client, model: str, target: dict[str, str], sources: list[dict[str, str]], method: str
 ) -> None:
-    request = {"model": model, "target": target, "sources": sources, "gamma": world.GAMMA, "method": method}
+    request = {
+        "model": model,
+        "target": target,
+        "sources": sources,
+        "gamma": world.GAMMA,
+        "method": method,
+        "evaluate": bool(sources),  # the evaluation with sources also covers the target alone
+    }
     with console.status(f"Fitting {model}"):
         job = _body(http.post("/fits", json=request))
         while job["status"] in ("queued", "running"):
@@ -85,32 +97,39 @@ def true_value(http: httpx.Client, model: str) -> float:
 def show_recommendations(http: httpx.Client) -> None:
     table = _table(*world.FEATURES, "action", _number("q_value"), _number("margin"))
     for patient, advice in zip(PATIENTS.rows(), recommend(http, WITH_TRANSFER, PATIENTS), strict=True):
-        table.add_row(
-            *map(str, patient), advice["action"], f"{advice['q_value']:.2f}", f"{advice['margin']:.2f}"
-        )
+        action = "no clear preference" if "no_clear_preference" in advice["flags"] else advice["action"]
+        table.add_row(*map(str, patient), action, f"{advice['q_value']:.2f}", f"{advice['margin']:.2f}")
     console.print(f"\nWhat {WITH_TRANSFER} recommends for three patients", style="bold")
     console.print(table)
 
 
-def show_verdict(http: httpx.Client) -> None:
-    card = _body(http.get(f"/models/{WITH_TRANSFER}/versions/1"))
-    console.print(f"The evaluation of {WITH_TRANSFER}, from the logs alone", style="bold")
-    console.print(card["evaluation"]["verdict"], end="\n\n")
+def show_verdict(evaluation: dict[str, Any]) -> None:
+    console.print("The report's verdict, from the logs alone", style="bold")
+    console.print(evaluation["verdict"], end="\n\n")
 
 
-def show_true_values(http: httpx.Client) -> None:
+def show_values(http: httpx.Client, evaluation: dict[str, Any]) -> None:
+    """The report's estimates, beside the truth that only a simulator can give."""
     with console.status("Simulating new patients under each policy"):
-        values = {
-            "Usual care": world.TARGET.value(world.usual_care(np.random.default_rng(0))),
-            "Without transfer": true_value(http, WITHOUT_TRANSFER),
-            "With transfer": true_value(http, WITH_TRANSFER),
-        }
-    table = _table("policy", _number("value"))
-    for policy, value in values.items():
-        table.add_row(policy, f"{value:.2f}")
-    console.print("True value at the target hospital, by simulation (higher is better)", style="bold")
-    console.print("The fits saw one random draw of the logs; other draws give other values.")
+        usual = world.TARGET.value(world.usual_care(np.random.default_rng(0)))
+        alone, helped = true_value(http, WITHOUT_TRANSFER), true_value(http, WITH_TRANSFER)
+    target_only = (evaluation.get("baselines") or {}).get("target_only") or {}
+    table = _table("", _number("true"), _number("estimated from the logs (95% interval)"))
+    for label, truth, estimate in (
+        ("Usual care", usual, evaluation.get("logged_value")),
+        ("Without transfer", alone, target_only.get("value")),
+        ("With transfer", helped, evaluation.get("policy_value")),
+        ("Gain over usual care", helped - usual, evaluation.get("improvement")),
+        ("Gain from transfer", helped - alone, target_only.get("improvement")),
+    ):
+        written = "{estimate:.2f} ({low:.2f} to {high:.2f})".format(**estimate) if estimate else "no estimate"
+        table.add_row(label, f"{truth:.2f}", written)
+    console.print("Value per patient at the target hospital (higher is better)", style="bold")
     console.print(table)
+    console.print("True values come from simulating new patients, which real data does not allow.")
+    if (gain := target_only.get("improvement")) and gain["low"] <= 0 <= gain["high"]:
+        console.print("The logs alone cannot show the gain from transfer: its interval includes 0.")
+    console.print("The fits saw one random draw of the logs; other draws give other values.\n")
 
 
 def publish(http: httpx.Client) -> None:

@@ -1,4 +1,4 @@
-"""An analyst's whole path in headless Chromium, on a synthetic log whose names are all markup."""
+"""An analyst's whole path in Chromium at a phone's width, on a synthetic log whose names are all markup."""
 
 import csv
 from contextlib import suppress
@@ -18,6 +18,7 @@ WAIT, TREAT = "<script>document.body.dataset.injected=1</script>", "</text></svg
 TARGET, SOURCE = 'a/b %41 "><b data-injected>', "far away"
 EAST = "</option><b data-injected>"
 TEXT_ONCE_LOADED = "return document.readyState == 'complete' ? document.body.innerText : ''"
+OVERFLOW = "return document.documentElement.scrollWidth - document.documentElement.clientWidth"
 UNLABELLED = """return [...document.querySelectorAll('input:not([type=hidden]), select')]
     .filter((each) => !each.labels.length && !each.ariaLabel).length"""
 
@@ -56,6 +57,7 @@ class Analyst:
         shown = wait_until(text, 60)
         assert not self.browser.find_elements(By.CSS_SELECTOR, "[data-injected]")
         assert self.browser.execute_script(UNLABELLED) == 0
+        assert self.browser.execute_script(OVERFLOW) == 0
         assert "not a medical device" in shown
         return shown
 
@@ -130,6 +132,8 @@ def try_patient(analyst, server):
 @pytest.mark.sqlite_only
 def test_from_signing_in_to_a_recommendation(keyed, browser, tmp_path):
     analyst = Analyst(browser)
+    phone = {"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     browser.get(keyed.url)
     analyst.types("API key", "opens\n")
     analyst.sees("Overview")
@@ -141,7 +145,7 @@ def test_from_signing_in_to_a_recommendation(keyed, browser, tmp_path):
     analyst.sees("Sources to learn from")
     analyst.types("Model name", "ward")
     analyst.picks("Target", TARGET)
-    analyst.control("Every other cohort").click()
+    assert analyst.control("Every other cohort").is_selected()
     start_fit(analyst, "1.5")
     analyst.sees("it must be from 0 to 1")
     with stalled_dataset(keyed) as stalled:

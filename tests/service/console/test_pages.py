@@ -181,3 +181,21 @@ def test_a_patient_on_an_unevaluated_model(keyed):
 def test_the_upload_form_takes_one_file(keyed):
     reply = keyed.http.post("/console/upload", files=[("file", ("a.csv", LOG)), ("other", ("b.csv", LOG))])
     assert (reply.status_code, "Too many files" in reply.text) == (400, True)
+
+
+def test_cohorts_come_in_order_and_are_sources_until_the_choice_is_narrowed(keyed):
+    sites = ["site 1", "site 2", "site 10"]
+    log = "site,x,a,r\n" + "".join(f"{sites[i % 3]},{i},{i % 2},{i % 5}\n" for i in range(90))
+    columns = '{"features": ["x"], "action": "a", "reward": "r", "cohort": "site", "last_row": "terminal"}'
+    dataset = keyed.http.post("/datasets", files={"file": ("log.csv", log)}, data={"columns": columns})
+    name = dataset.json()["id"]
+    address = f"/console/datasets/{name}/fit"
+    page = shown(keyed.http.get(address), 200)
+    assert f'value="{name}/*" checked' in page
+    assert page.index("site 2 (") < page.index("site 10 (")
+
+    for target, also, expected in (("/site 1", [f"{name}/site 2"], ["site 2"]), ("", [], [])):
+        form = {"model": "sites", "gamma": "0", "target": name + target, "source": [f"{name}/*", *also]}
+        fit = stored(keyed, keyed.http.post(address, data=form))
+        keyed.http.post(f"/fits/{fit['id']}/cancel")
+        assert [source["cohort"] for source in fit["sources"]] == expected
