@@ -2,14 +2,22 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from transfqi.data.encoding import Encoder
 from transfqi.data.fingerprints import fingerprint_of
 from transfqi.data.ranges import known_range, typical_state
 from transfqi.data.tasks import Task, value_bounds
 from transfqi.fitting.solution import Solution
+from transfqi.fitting.stationary import Fit
+from transfqi.policy.coverage import Coverage
 from transfqi.policy.model import QModel
 from transfqi.settings import Settings
 from transfqi.types import Floats, Label
+
+_LEAD_ERRORS = 1.645  # one-sided 95%, the evidence that is asked of resampled fits too
+_HABIT_ERRORS = 3  # more than the usual 2, as the modelled odds also vary by chance from state to state
+_HABIT_ODDS = 1.5  # however large the log, a split closer than 60 to 40 is no habit
 
 
 def build_model(
@@ -35,4 +43,21 @@ def build_model(
         ranges=known_range(tasks),
         typical=typical_state(tasks[0], encoder.levels),
         fingerprint=fingerprint_of(tasks),
+        coverage=Coverage.of(tasks, encoder.levels),
+        least_lead=np.array([_least_lead(part, settings.gamma) for part in fit.parts]),
+        least_habit=np.array([_least_habit(part.tasks[0]) for part in fit.parts]),
     )
+
+
+def _least_lead(part: Fit, gamma: float) -> float:
+    """The noise in a difference of two actions' means over all rows. A lead in one state is seldom surer."""
+    design = part.learner.designs[0]
+    residuals = design.task.rewards - design.predict(part.coef)
+    residuals[: design.task.n_continuing] += gamma * design.next_values(part.coef)
+    rows_per_action = sum(map(len, part.tasks)) / design.task.n_actions
+    return float(_LEAD_ERRORS * residuals.std() * np.sqrt(2 / rows_per_action))
+
+
+def _least_habit(target: Task) -> float:
+    """The log-odds between two actions that tossing a coin would not explain."""
+    return float(max(np.log(_HABIT_ODDS), _HABIT_ERRORS * np.sqrt(2 * target.n_actions / len(target))))

@@ -57,7 +57,7 @@ def test_a_stage_offers_only_its_own_actions(fit):
     best = model.recommend(state, cautious=True, explain=True)
     assert (best.action[0], best.explanations.runner_up[0]) == (1, 0)
     assert best.explanations.baseline + best.explanations.contributions.sum() == pytest.approx(best.margin)
-    assert not any(flags.any() for flags in best.flags.values())
+    assert [code for code, flags in best.flags.items() if flags.any()] == ["no_usual_action"]
     with pytest.raises(InputError, match="not offered at its stage"):
         model.recommend(state, np.array([[False, False, True, True]]))
 

@@ -1,7 +1,7 @@
 """The stored form of a model. Its keys are spelled out here, so that no renamed field can change them.
 
 Format 2 adds `goal`, `excluded` and `stages` to format 1. With stages, `_sieve` is a list.
-Its `_fingerprint` is optional.
+Its `_fingerprint`, `_coverage`, `_least_lead` and `_least_habit` are optional.
 """
 
 from copy import deepcopy
@@ -13,6 +13,7 @@ from transfqi.basis.staged import StagedSieve
 from transfqi.data.encoding import Encoder
 from transfqi.data.stages import Stages
 from transfqi.errors import InputError
+from transfqi.policy.coverage import Coverage
 
 if TYPE_CHECKING:
     from transfqi.policy.model import QModel
@@ -21,7 +22,7 @@ FORMAT = 2
 
 
 def write(model: "QModel") -> dict[str, Any]:
-    sieve, stages = model.sieve, model.encoder.stages
+    sieve, stages, coverage = model.sieve, model.encoder.stages, model.coverage
     parts = {
         "actions": model.actions,
         "gamma": model.gamma,
@@ -44,6 +45,10 @@ def write(model: "QModel") -> dict[str, Any]:
         "_ranges": model.ranges,
         "_typical": model.typical,
         "_fingerprint": model.fingerprint,
+        "_coverage": coverage
+        and {"limits": coverage.limits, "source_only": coverage.source_only, "unseen": coverage.unseen},
+        "_least_lead": model.least_lead,
+        "_least_habit": model.least_habit,
     }
     return {"format": FORMAT, "model": deepcopy(parts)}
 
@@ -53,7 +58,7 @@ def read(stored: dict[str, Any]) -> dict[str, Any]:
     if stored.get("format") not in range(1, FORMAT + 1):
         raise InputError(f"this version reads model formats up to {FORMAT}, not {stored.get('format')}")
     parts = {"goal": "maximize", "excluded": (), "stages": None} | stored["model"]
-    sieve, stages = parts["_sieve"], parts["stages"]
+    sieve, stages, coverage = parts["_sieve"], parts["stages"], parts.get("_coverage")
     stages = stages and Stages(stages["feature"], stages["values"], stages["known"], stages["offered"])
     return {
         "actions": parts["actions"],
@@ -70,6 +75,9 @@ def read(stored: dict[str, Any]) -> dict[str, Any]:
         "ranges": parts["_ranges"],
         "typical": parts["_typical"],
         "fingerprint": parts.get("_fingerprint", ()),
+        "coverage": coverage and Coverage(coverage["limits"], coverage["source_only"], coverage["unseen"]),
+        "least_lead": parts.get("_least_lead"),
+        "least_habit": parts.get("_least_habit"),
     }
 
 

@@ -16,10 +16,12 @@ from transfqi.data.ranges import rare_below, soft_clip
 from transfqi.data.stages import choosable
 from transfqi.errors import InputError
 from transfqi.policy import formats
+from transfqi.policy.coverage import Coverage, mark
 from transfqi.policy.explanation import Explanations, explain_lead
 from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
 
-_STRONG_EVIDENCE = 0.95
+_STRONG_EVIDENCE = 0.95  # the share of resampled fits: a one-sided test at the usual level
+_TIE = 1e-12  # of Q's scale: a smaller lead is rounding error
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class QModel:
     ranges: Floats  # (2, d): beyond these a feature is flagged
     typical: Floats  # (d,), or with stages (stages, d): the state that explanations start from
     fingerprint: Fingerprint = ()  # of the tasks that were fitted
+    coverage: Coverage | None = None
+    least_lead: Floats | None = None  # by stage: without resamples, a smaller lead is within the noise
+    least_habit: Floats | None = None  # by stage: the log-odds by which a usual action leads the others
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.features)} features, {len(self.actions)} actions, {len(self.sieve)} terms"
+        return f"<QModel: {sizes}, gamma={self.gamma:g}, goal={self.goal!r}>"
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -93,6 +102,7 @@ class QModel:
         """The best action in each state, among those that the (n, actions) mask allows.
 
         `cautious` keeps to the target's usual action unless 95% of resampled fits prefer the best to it.
+        Where the best is one of several that are about as usual, it stands, flagged `no_usual_action`.
         """
         x = self.encoder.encode(states)
         phi, each = self.sieve(x), np.arange(len(x))
@@ -108,21 +118,30 @@ class QModel:
 
         action, kept = q.argmax(1), {}
         if cautious and refits is not None:
-            usual = (log_odds.T if barred is None else log_odds.T + barred).argmax(1)
+            habits = log_odds.T if barred is None else log_odds.T + barred
+            usual, is_shared = self._usual(x, habits, q)
             strong = (refits[action, :, each] > refits[usual, :, each]).mean(1) >= _STRONG_EVIDENCE
             kept = {"kept_usual": (action != usual) & ~strong}
+            kept["no_usual_action"] = (action == usual) & is_shared
             action = np.where(strong, action, usual)
         value, q[each, action] = q[each, action], -np.inf
         margin = value - q.max(1)
-        margin[margin == np.inf] = np.nan
+        if barred is not None:
+            margin[margin == np.inf] = np.nan
 
         by_feature = self.flagged_features(x)
         one_in = np.exp(np.minimum(log_odds - log_odds[action, each], 50)).sum(0)
-        flags = {code: np.asarray(raised.any(1)) for code, raised in by_feature.items()}
+        flags = {code: _in_any_feature(raised) for code, raised in by_feature.items()}
         flags |= {"rarely_tried": one_in > 1 / rare_below(len(self.actions)), **kept}
         confidence = why = None
+        unclear = margin <= _TIE * self._scale
         if refits is not None:
-            confidence = (refits.max(0) == refits[action, :, each].T).sum(0) / refits.shape[1]
+            votes = (refits == refits.max(0)).view(np.uint8).sum(1, dtype=np.uint16)
+            confidence = votes[action, each] / refits.shape[1]
+            unclear |= confidence < _STRONG_EVIDENCE
+        elif self.least_lead is not None:
+            unclear |= margin < self._at_stage(self.least_lead, x)
+        flags["no_clear_preference"] = unclear
         if explain:
             typical = self.typical[stages.index(x)] if (stages := self.encoder.stages) else self.typical
             why = explain_lead(self.encoded_q, x, typical, action, q.argmax(1))
@@ -164,6 +183,16 @@ class QModel:
         values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
         return np.reshape(values, (*contrasts.shape[:2], phi.shape[1]))
 
+    def _usual(self, x: Floats, log_odds: Floats, q: Floats) -> tuple[Ints, Bools]:
+        """The best of the actions that the target takes most, and whether there are several such."""
+        if self.least_habit is None:
+            return log_odds.argmax(1), np.zeros(len(x), bool)
+        common = log_odds > (log_odds.max(1) - self._at_stage(self.least_habit, x))[:, None]
+        return np.where(common, q, -np.inf).argmax(1), common.sum(1) > 1
+
+    def _at_stage(self, values: Floats, x: Floats) -> Floats:
+        return values[stages.index(x)] if (stages := self.encoder.stages) else values
+
     def _barred(self, allowed: Bools | None, x: Floats) -> Floats | None:
         mask = self.choosable(x)
         if allowed is not None:
@@ -178,12 +207,30 @@ class QModel:
         return None if mask is None else np.where(mask, 0, -np.inf)
 
     def flagged_features(self, x: Floats) -> dict[str, Bools]:
-        stages = self.encoder.stages
+        stages, (low, high, own_low, own_high) = self.encoder.stages, self._numeric_ranges
+        borrowed = (x < own_low) | (x > own_high)
+        outside, unseen = np.zeros(x.shape, bool, "F"), np.zeros(x.shape, bool, "F")
+        if np.count_nonzero(borrowed):
+            outside = (x < low) | (x > high)
+            borrowed ^= outside
+        if self.categories:
+            unseen = (x == UNSEEN) & self._categorical
+        if coverage := self.coverage:
+            mark(borrowed, x, coverage.source_only)
+            mark(unseen, x, coverage.unseen)
         return {
-            "out_of_range": ((x < self.ranges[0]) | (x > self.ranges[1])) & ~self._categorical,
+            "out_of_range": outside,
             "imputed": np.isnan(x) & stages.known[stages.index(x)] if stages else np.isnan(x),
-            "unseen_category": (x == UNSEEN) & self._categorical,
+            "unseen_category": unseen,
+            "source_only": borrowed,
         }
+
+    @cached_property
+    def _numeric_ranges(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The ends of what all tasks cover, and within them, of what the target does."""
+        low, high = np.where(self._categorical, [[-np.inf], [np.inf]], self.ranges)
+        own_low, own_high = self.coverage.limits if self.coverage else (low, high)
+        return low, high, np.maximum(low, own_low), np.minimum(high, own_high)
 
     @cached_property
     def _refit_contrasts(self) -> NDArray[np.float32]:
@@ -204,3 +251,8 @@ class QModel:
     @cached_property
     def _categorical(self) -> Bools:
         return np.array(self.encoder.levels) > 0
+
+
+def _in_any_feature(raised: Bools) -> Bools:
+    """Most flags are raised nowhere, which is far quicker to see than row by row."""
+    return np.asarray(raised.any(1)) if np.count_nonzero(raised) else np.zeros(len(raised), bool)

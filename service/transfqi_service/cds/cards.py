@@ -16,10 +16,12 @@ from transfqi_service.recommendations.schemas import Explanation, Recommendation
 NOTICE = "Research prototype, not a medical device. This is not medical advice."
 LONGEST_LABEL = 60  # leaves room for the rest of a summary, which must stay under 140 characters
 REASONS_SHOWN = 3
+UNCLEAR = "no_clear_preference"
 FLAGS = {
     "out_of_range": "Outside the range that the model was fitted on",
     "imputed": "No usable value, so the model filled one in",
     "unseen_category": "A category that the model was not fitted on",
+    "source_only": "Only the sources, and not the target, had patients with such a value",
     "rarely_tried": "The target's log seldom has this action for such a patient",
 }
 CONCLUSIONS = {
@@ -37,29 +39,34 @@ def recommending(
     advice: Recommendation,
     evaluation: EvaluationReport | None,
 ) -> Card:
-    action = _shortened(str(advice.action))
+    """A lead that is within the noise gets a card with no suggestion."""
+    action, is_clear = _shortened(str(advice.action)), UNCLEAR not in advice.flags
     cautions = [*_flags(advice), *_passed_over(readings)]
     if evaluation and evaluation.conclusion == "worse":
         cautions.append("The model's evaluation found it worse than logged practice.")
     aside, certainty = _certainty(advice)
+    headline, opening = f"suggests {action}{aside}", f"suggests {_literal(str(advice.action))}. {certainty}"
+    if not is_clear:
+        headline, opening = "has no clear preference", _near_tie(advice)
+    why = advice.explanation if is_clear else None
     worth = CONCLUSIONS[evaluation.conclusion] if evaluation else "Its policy was not evaluated."
     return Card(
         uuid=str(uuid.uuid4()),
-        summary=f"Research prototype suggests {action}{aside}" + ("; see the cautions" if cautions else ""),
+        summary=f"Research prototype {headline}" + ("; see the cautions" if cautions else ""),
         indicator="warning" if cautions else "info",
         detail=_paragraphs(
-            f"The model suggests {_literal(str(advice.action))}. {certainty}",
+            f"The model {opening}",
             _exclusions(model.q),
             _section("Cautions", cautions),
-            _section("Reasons", _reasons(advice.explanation, model.q) if advice.explanation else ()),
+            _section("Reasons", _reasons(why, model.q) if why else ()),
             _section("Data used", _values(publication, readings)),
             f"{_version(model)} {worth}",
             NOTICE,
         ),
         source=_source(model),
         # It orders nothing. Without a suggestion, a client could not report a card as accepted.
-        suggestions=[Suggestion(uuid=str(uuid.uuid4()), label=f"Agree with {action}")],
-        selection_behavior="at-most-one",
+        suggestions=[Suggestion(uuid=str(uuid.uuid4()), label=f"Agree with {action}")] if is_clear else None,
+        selection_behavior="at-most-one" if is_clear else None,
     )
 
 
@@ -91,6 +98,16 @@ def _certainty(advice: Recommendation) -> tuple[str, str]:
     )
 
 
+def _near_tie(advice: Recommendation) -> str:
+    """The two are named in alphabetical order, which favours neither."""
+    assert advice.explanation
+    first, second = map(_literal, sorted([str(advice.action), str(advice.explanation.runner_up)]))
+    return (
+        f"has no clear preference for this patient, and suggests nothing. {first} and {second} have the best "
+        "estimates, and no action's lead stands out from the noise. They may still differ."
+    )
+
+
 def _exclusions(model: QModel) -> str:
     names = _names([str(model.actions[index]) for index in model.excluded])
     return names and f"Excluded when the model was fitted, and so not considered: {names}."
@@ -98,6 +115,8 @@ def _exclusions(model: QModel) -> str:
 
 def _flags(advice: Recommendation) -> Iterator[str]:
     for code in advice.flags:
+        if UNCLEAR in advice.flags and code in (UNCLEAR, "rarely_tried"):
+            continue  # The card opens with the one, and suggests no action that the other could be about.
         features = (advice.flagged_features or {}).get(code)
         yield f"{FLAGS.get(code, 'Flagged')} (`{code}`)" + (f": {_names(features)}." if features else ".")
 

@@ -33,6 +33,8 @@ def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> d
 def best_actions(context: Context, model: ServedModel, request: ActionRequest) -> dict[str, Any]:
     labels, features = model.q.actions, model.q.features
     rows = _rows(request.states, model.q)
+    if request.ids is not None and len(request.ids) != len(rows):
+        raise InputError(f"ids: expected one per state ({len(rows)}), got {len(request.ids)}.")
     allowed = None if request.allowed_actions is None else _mask(request.allowed_actions, labels, len(rows))
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
@@ -46,6 +48,9 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     if best.confidence is not None:
         for each, confidence in zip(advice, best.confidence.tolist(), strict=True):
             each["confidence"] = confidence
+    if request.ids is not None:
+        for each, state_id in zip(advice, request.ids, strict=True):
+            each["id"] = state_id
     _add_flags(advice, raised, best, features)
     if best.explanations is not None:
         _add_explanations(advice, best, model)
@@ -68,9 +73,9 @@ def _add_flags(
     for code, states in raised.items():
         for index in states:
             advice[index]["flags"] += (code,)
-            if code in best.flagged_features:
-                concerned = list(compress(features, best.flagged_features[code][index]))
-                advice[index].setdefault("flagged_features", {})[code] = concerned
+        if code in best.flagged_features:
+            for index, concerned in zip(states, best.flagged_features[code][states].tolist(), strict=True):
+                advice[index].setdefault("flagged_features", {})[code] = list(compress(features, concerned))
 
 
 def _add_explanations(advice: list[dict[str, Any]], best: Recommendations, model: ServedModel) -> None:

@@ -1,5 +1,7 @@
 """Requests and replies of /q-values and /action."""
 
+from typing import Annotated
+
 from pydantic import BaseModel, Field, SkipValidation
 
 from transfqi.types import Label
@@ -7,6 +9,8 @@ from transfqi.validation import ActionLabel, StrictInput
 
 Value = float | str | None
 State = list[Value] | dict[str, Value]
+# Room for a UUID or a FHIR reference. PostgreSQL's text cannot hold NUL.
+StateId = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 
 
 class StatesRequest(StrictInput):
@@ -34,6 +38,9 @@ class ActionRequest(StatesRequest):
         False, description="Keep to the usual action unless the evidence is strong. Needs an evaluated model."
     )
     explain: bool = Field(False, description="Add what each feature contributes to the margin.")
+    ids: list[StateId] | None = Field(
+        None, description="For each state, a string that comes back as `id` and goes into the decision log."
+    )
 
 
 class QValuesReply(BaseModel):
@@ -57,6 +64,7 @@ class Explanation(BaseModel):
 
 
 class Recommendation(BaseModel):
+    id: str | None = Field(None, description="With `ids`: the state's.")
     action: Label
     q_value: float
     margin: float | None = Field(
@@ -64,7 +72,8 @@ class Recommendation(BaseModel):
         "only one action is allowed."
     )
     flags: list[str] = Field(
-        description="Of `out_of_range`, `imputed`, `unseen_category`, `rarely_tried` and `kept_usual`."
+        description="Of `out_of_range`, `imputed`, `unseen_category`, `source_only`, `rarely_tried`, "
+        "`kept_usual`, `no_usual_action` and `no_clear_preference`."
     )
     flagged_features: dict[str, list[str]] | None = Field(
         None, description="By flag, the features concerned."

@@ -52,6 +52,18 @@ def test_the_card_has_the_advice_and_it_is_counted(server, model, level, action)
     assert card["uuid"] in server.log.read_text()
 
 
+def test_a_near_tie_suggests_nothing(server):
+    log = one_step_log()
+    tied = [row | {"reward": index // 2 % 2} for index, row in enumerate(log["transitions"])]
+    tied += [row | {"action": "wait" if row["action"] == "treat" else "treat"} for row in tied]
+    name = server.fit(target=server.upload(log | {"transitions": tied}), evaluate=False, **QUICK)["model"]
+    publish(server, name, name)
+    card = card_of(server, name, level=observation(0.5), ward=observation("e"))
+    assert (card["summary"], card["indicator"]) == ("Research prototype has no clear preference", "info")
+    assert "`treat` and `wait`" in card["detail"]
+    assert not {"suggestions", "selectionBehavior"} & card.keys()
+
+
 def test_flags_and_unused_values_make_a_warning(server, model):
     card = card_of(server, model, level=observation(50), ward=observation("e", status="cancelled"))
     assert card["indicator"] == "warning"

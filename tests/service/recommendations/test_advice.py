@@ -41,6 +41,15 @@ def test_allowed_actions_narrow_the_choice(server, model):
     assert (free["action"], forced["action"], forced["margin"]) == (2, 7, None)
 
 
+def test_ids_come_back_with_their_states(server, model):
+    request = {"model": model, "states": [[0.8, "east"], [-0.8, "east"]]}
+    best = server.call("POST", "/action", request | {"ids": ["bed 4", "bed 1"]})["recommendations"]
+    assert [(each["id"], each["action"]) for each in best] == [("bed 4", 2), ("bed 1", 7)]
+    assert "id" not in server.call("POST", "/action", request)["recommendations"][0]
+    for ids in (["one"], [], [1, 2], ["a", "\0"], ["a", "b" * 201]):
+        assert "ids" in server.refusal(422, "POST", "/action", request | {"ids": ids})
+
+
 def test_each_state_carries_its_own_flags(server, model):
     best = recommend(server, model, [[0.1, "east"], [1e9, "east"], [None, "east"], [0.1, "north"]])
     assert [each["flags"] for each in best] == [[], ["out_of_range"], ["imputed"], ["unseen_category"]]

@@ -32,7 +32,7 @@ def test_confidence_falls_and_caution_steps_in_near_the_boundary(server, model):
     kept = [
         (one["action"], other["action"])
         for one, other in zip(greedy, cautious, strict=True)
-        if other["flags"]
+        if "kept_usual" in other["flags"]
     ]
     assert set(kept) == {("treat", "wait")}
     assert cautious[-1]["action"] == "treat"
