@@ -1,9 +1,14 @@
 """What a fit and an evaluation report. The model card and its OpenAPI schema are made of these."""
 
 from dataclasses import dataclass, field
+from reprlib import Repr
 from typing import Any, Literal, dataclass_transform
 
 from transfqi.types import Label
+
+# A fit's report holds thousands of numbers. Its repr gives every field, and little of what is inside them.
+_BRIEF = Repr()
+_BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother = 1, 200, 200
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
@@ -17,6 +22,10 @@ class Result(dict[str, Any]):
 
     def __post_init__(self) -> None:
         self.update(vars(self))
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={_BRIEF.repr(value)}" for name, value in self.items())
+        return f"{type(self).__name__}({fields})"
 
 
 class Interval(Result):

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from threadpoolctl import threadpool_limits
 
+from transfqi.reporting.cards import NOTICE
 from transfqi_service.auth import wiring as auth
 from transfqi_service.cds import routes as cds
 from transfqi_service.console import routes as console
@@ -19,7 +20,6 @@ from transfqi_service.infra.context import open_context
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import routes as models
 from transfqi_service.models.cache import ModelCache
-from transfqi_service.models.registry import NOTICE
 from transfqi_service.monitoring import health
 from transfqi_service.monitoring import routes as monitoring
 from transfqi_service.monitoring.middleware import Observed

@@ -63,6 +63,8 @@ def test_pandas_missing_values_are_missing():
 
 def test_reprs_are_short_and_the_version_is_the_distributions(fit):
     assert repr(fit) == "TransferFQI(gamma=0)"
+    assert len(repr(fit.report_)) < 2000
+    assert all(f"{name}=" in repr(fit.report_) for name in fit.report_)
     assert repr(Transitions(**LOG)) == "Transitions(60 rows, features '<b>fever')"
     assert transfqi.__version__ == version("transfqi")
 

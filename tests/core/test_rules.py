@@ -44,6 +44,11 @@ def test_one_threshold_gives_two_rules_with_a_round_cut():
     assert policy.agreement == 1
 
 
+def test_the_sentence_says_who_gets_what():
+    policy = rules_of(lambda age: (0, np.where((age > 40) & (age <= 70), 1, -1)), {"age": AGE})
+    assert policy.summary == "Choose 1 if age is at most 70 and age is above 40; and otherwise 0."
+
+
 def test_one_best_action_is_said_so():
     policy = rules_of(lambda age: (0, age), {"age": AGE})
     assert policy.summary == "Choose 1 for everyone."

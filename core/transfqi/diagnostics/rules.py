@@ -5,7 +5,7 @@ their exhaustive search, each node tries the best split, and the best when looki
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,7 @@ _SHORTLIST = 12_000  # pairs of splits times actions in a look ahead, which keep
 _ROOTS = 3  # features tried for the first split, on which all the others depend
 _AS_GOOD = 0.01  # fewer rules do as well if they give up only this share of the gain over logged practice
 _NOT_OFFERED = 1e4  # in mean losses: one row of the sample then outweighs all the others
+_SAYABLE = 6  # conditions in one sentence; a policy that needs more is summed up by its shares
 _FEW_STAGES = 4  # up to here each stage can have two rules, so the tree first asks for the stage
 
 
@@ -53,7 +54,14 @@ def fit_rules(model: QModel, target: Task) -> Policy:
         rules.append(Rule(when=when, action=model.actions[action], share=float(rows.mean())))
         agreed += int((best[rows] == action).sum())
         is_open &= bool(allowed[rows, action].all())
-    summary = _sentence(rules, agreed == len(q)) + ("." if is_open else ", where that action is available.")
+    gapped = {
+        name
+        for name, column in zip(model.encoder.features, target.states.T, strict=True)
+        if np.isnan(column).any()
+    }
+    summary = _sentence(rules, agreed == len(q), gapped) + (
+        "." if is_open else ", where that action is available."
+    )
     return Policy(summary=summary, rules=rules, agreement=agreed / len(q))
 
 
@@ -149,7 +157,8 @@ def _condition(split: Split, is_left: bool, encoder: Encoder, above: list[Condit
     """It names no category, and no missing value, that a condition above has ruled out."""
     name = encoder.features[split.feature]
     earlier = [each for each in above if each.feature == name]
-    missing = split.missing_left == is_left and all(each.missing for each in earlier)
+    is_stage = encoder.stages is not None and split.feature == encoder.stages.feature  # never missing
+    missing = not is_stage and split.missing_left == is_left and all(each.missing for each in earlier)
     if not isinstance(split.cut, tuple):
         return Condition(feature=name, op="<=" if is_left else ">", value=split.cut, missing=missing)
     labels = [label for code, label in enumerate(encoder.categories[name]) if (code in split.cut) == is_left]
@@ -158,7 +167,14 @@ def _condition(split: Split, is_left: bool, encoder: Encoder, above: list[Condit
     return Condition(feature=name, op="in", value=labels, missing=missing)
 
 
-def _sentence(rules: list[Rule], exact: bool) -> str:
+def _sentence(rules: list[Rule], exact: bool, gapped: set[str]) -> str:
+    """It speaks of missing values only in the features that have any, which are `gapped`."""
+
+    def path(when: list[Condition]) -> str:
+        return " and ".join(
+            in_words(each if each.feature in gapped else replace(each, missing=False)) for each in when
+        )
+
     if len(rules) == 1:
         return f"Choose {rules[0].action} for {'everyone' if exact else 'practically everyone'}"
     if len(rules) == 2:
@@ -166,6 +182,11 @@ def _sentence(rules: list[Rule], exact: bool) -> str:
         return f"Choose {plain.action} if {in_words(plain.when[0])}, and otherwise {other.action}"
     actions = dict.fromkeys(rule.action for rule in rules)
     shares = {action: sum(rule.share for rule in rules if rule.action == action) for action in actions}
+    paths = {action: [rule.when for rule in rules if rule.action == action] for action in actions}
+    *exceptions, default = sorted(actions, key=lambda action: (sum(map(len, paths[action])), shares[action]))
+    if sum(len(when) for action in exceptions for when in paths[action]) <= _SAYABLE:
+        cases = {action: ", or if ".join(map(path, paths[action])) for action in exceptions}
+        return f"Choose {''.join(f'{a} if {case}; ' for a, case in cases.items())}and otherwise {default}"
     parts = [f"{a} in {shares[a]:.0%}" for a in sorted(shares, key=lambda action: -shares[action])]
     features = list(dict.fromkeys(each.feature for rule in rules for each in rule.when))
     return f"Going by {_listed(features, 'and')}, choose {_listed(parts, 'and')} of decisions"

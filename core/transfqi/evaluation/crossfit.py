@@ -70,7 +70,7 @@ def evaluate(
         parts = (
             held_out([getattr(fold.nuisances[name], f.name) for fold in scored]) for f in fields(Nuisances)
         )
-        merged[name] = own = Nuisances(*parts)
+        merged[name] = own = scorer.as_logged(Nuisances(*parts)) if name == "logged" else Nuisances(*parts)
         estimates[name] = Estimate(scorer.fitted(own), scorer.effective_sizes(own)[0])
         if name != "logged":
             untried[name] = float(np.mean(own.chance < rare_below(task.n_actions)))

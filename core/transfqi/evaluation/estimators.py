@@ -1,5 +1,6 @@
 """Estimates of a policy's value, as a score for each held-out episode. Their mean is the estimate."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,13 @@ class Scorer:
     def __init__(self, task: Task, gamma: float, shortfall: Floats) -> None:
         """`shortfall` is how far each row's action falls short of the best, by the fit's Q."""
         self._task, self._gamma, self.shortfall = task, gamma, shortfall
+
+    def as_logged(self, nuisances: Nuisances) -> Nuisances:
+        """If every episode is whole, logged practice's visits are known, and its value is the mean return."""
+        unbroken, last = self._chain
+        if not (unbroken.all() and self._task.terminal[last].all()):
+            return nuisances
+        return replace(nuisances, occupancy=self._gamma ** self._task.steps.astype(np.float64))
 
     def fitted(self, nuisances: Nuisances) -> Floats:
         """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""

@@ -17,11 +17,11 @@ from starlette.exceptions import HTTPException
 
 from transfqi.data.ordering import in_natural_order
 from transfqi.errors import InputError, describe_faults
+from transfqi.reporting.cards import NOTICE
 from transfqi.types import Label
 from transfqi_service.auth import cookies
 from transfqi_service.console import digits
 from transfqi_service.errors import EXPLAINED, ServiceError, status_of
-from transfqi_service.models.registry import NOTICE
 
 MAX_FIELDS = 20_000
 HEADERS = {

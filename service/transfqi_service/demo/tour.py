@@ -46,9 +46,7 @@ def run(http: httpx.Client) -> None:
 def upload(http: httpx.Client) -> str:
     log = world.logs(TARGET_PATIENTS, SOURCE_PATIENTS).write_csv()
     form = {"name": "Synthetic weaning", "columns": json.dumps(world.COLUMNS)}
-    dataset = _body(
-        http.post("/datasets", files={"file": ("weaning.csv", log.encode())}, data=form)
-    )
+    dataset = _body(http.post("/datasets", files={"file": ("weaning.csv", log.encode())}, data=form))
     console.print(f"Uploaded {dataset['transitions']:,} transitions.")
     console.print(f"  Target: {TARGET_PATIENTS} patients at a {world.TARGET.name} hospital")
     console.print(

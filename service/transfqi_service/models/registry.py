@@ -6,6 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from transfqi.errors import InputError
+from transfqi.reporting.cards import NOTICE
 from transfqi_service.errors import ConflictError, NotFoundError
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import alias_moves, aliases, job_datasets, jobs, version_counters, versions
@@ -14,7 +15,6 @@ from transfqi_service.models.changes import breaking_changes
 from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Move, Version
 from transfqi_service.web.paging import Page, Paging, fetch_page
 
-NOTICE = "Research software, not a medical device. Its output is not medical advice."
 REFERENCE = re.compile(rf"(?P<name>{NAME})(?:@(?P<alias>{ALIAS})|:(?P<version>[0-9]{{1,9}}))?")
 
 # SQLite and PostgreSQL spell an upsert alike, but SQLAlchemy has no construct for both.

@@ -128,7 +128,9 @@ def test_a_wide_trial_where_lower_is_better(keyed, browser, tmp_path):
     assert "Total reward per episode, with 95% intervals; lower is better" in report
     assert "Convergence" not in report
     legends = [each.text.split() for each in browser.find_elements(By.CLASS_NAME, "legend")]
-    assert legends == [["drug", "therapy"], ["augment", "switch"]]
+    assert legends == [["therapy"], ["augment"]]
+    assert "Stage 1: lead over drug" in report
+    assert "Stage 2: lead over switch" in report
 
     def ranking():
         rows = browser.find_elements(By.CSS_SELECTOR, "[aria-label=Q-values] tbody tr")
