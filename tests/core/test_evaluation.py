@@ -101,13 +101,16 @@ def test_too_little_data_gives_a_reason_and_no_estimate(model):
 @pytest.mark.parametrize(
     ("estimate", "low"),
     [
-        (Estimate(np.array([2.0, 4] * 50), 100), 1 - 1.984 / np.sqrt(99) - 0.01),  # an impossible estimate
-        (Estimate(np.ones(100), 100), 1 - 0.01),  # a bad outcome that these episodes missed
-        (Estimate(np.array([0.0, 2] * 50), 100, dependence=1), 1 - 1.984 * np.sqrt(2 / 99) - 0.01),
-        (Estimate(np.ones(100), 100, beyond_log=0.5), 1 - 0.01 - 0.5 * 6),
+        (Estimate(np.array([2.0, 4] * 50), 100), 0.99 - np.hypot(1.984 / 99**0.5, 0.037)),  # impossible
+        (Estimate(np.ones(100), 100), 0.99 - (1 - 0.025 ** (1 / 100))),  # Clopper and Pearson, no events
+        (
+            Estimate(np.array([0.0, 2] * 50), 100, dependence=1),
+            0.99 - np.hypot(1.984 * (2 / 99) ** 0.5, 0.037),
+        ),
+        (Estimate(np.ones(100), 100, beyond_log=0.5), 0.99 - 0.037 - 0.5 * 6),
     ],
 )
-def test_an_interval_is_students_plus_one_more_extreme_episode(estimate, low):
+def test_an_interval_is_students_plus_what_the_log_may_lack(estimate, low):
     intervals = Intervals(bounds=(-5, 1), extremes=np.array([0, 1]))
     assert intervals.of_value(estimate) == pytest.approx({"estimate": 1, "low": low, "high": 1}, abs=1e-3)
 

@@ -34,7 +34,6 @@ class _Scored:
 
     nuisances: dict[str, Nuisances]
     choices: dict[str, Ints]
-    shortfall: Floats
     constant: tuple[int, ...]
 
 
@@ -64,7 +63,7 @@ def evaluate(
     def held_out(by_fold: list[Floats]) -> Floats:
         return np.array(by_fold)[folds, rows]
 
-    scorer = Scorer(task, settings.gamma, held_out([fold.shortfall for fold in scored]))
+    scorer = Scorer(task, settings.gamma)
     estimates, untried, merged = {}, {}, {}
     for name in scored[0].nuisances:
         parts = (
@@ -77,7 +76,6 @@ def evaluate(
             estimates[name] = replace(
                 estimates[name],
                 dependence=float(np.mean(np.ptp([fold.choices[name] for fold in scored], axis=0) > 0)),
-                unseen_variance=scorer.unseen_variance(own),
                 beyond_log=scorer.beyond_log(own),
             )
     policy, size = merged["policy"], scorer.effective_sizes(merged["policy"])[1]
@@ -149,8 +147,7 @@ class _Log:
         nuisances = {"logged": fold.nuisances(np.ones(len(task)), np.ones(len(task)), self._bounds)}
         for name, chosen in choices.items():
             nuisances[name] = fold.nuisances(self._ratio(chosen), self._chances[rows, chosen], self._bounds)
-        shortfall = np.nan_to_num(q[rows, choices["policy"]] - q[rows, task.actions], posinf=0)
-        return _Scored(nuisances, choices, shortfall, constant)
+        return _Scored(nuisances, choices, constant)
 
     def _ratio(self, choices: Ints) -> Floats:
         return np.asarray((choices == self._task.actions) / self._propensities)

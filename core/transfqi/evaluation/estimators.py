@@ -13,9 +13,8 @@ from transfqi.types import Bools, Floats, Ints
 class Scorer:
     """Turns the held-out nuisances of one task into estimates."""
 
-    def __init__(self, task: Task, gamma: float, shortfall: Floats) -> None:
-        """`shortfall` is how far each row's action falls short of the best, by the fit's Q."""
-        self._task, self._gamma, self.shortfall = task, gamma, shortfall
+    def __init__(self, task: Task, gamma: float) -> None:
+        self._task, self._gamma = task, gamma
 
     def as_logged(self, nuisances: Nuisances) -> Nuisances:
         """If every episode is whole, logged practice's visits are known, and its value is the mean return."""
@@ -32,22 +31,6 @@ class Scorer:
         if not mass.any():
             return self._first(nuisances.value)
         return self._first(nuisances.value) + _ratio(residuals, mass)
-
-    def unseen_variance(self, nuisances: Nuisances) -> float:
-        """How much the variance of the estimate would rise, were the policy's rows as noisy as all rows are.
-
-        The rows that follow a policy are few, and where they met no rare outcome they look both good and
-        certain. Taking the noise from every row in the policy's states is what Wilson's interval does.
-        """
-        residuals, visits = self._residuals(nuisances), nuisances.visits
-        mass = float(visits @ (1 - self._gamma * ~self._task.terminal))
-        by_all = (nuisances.occupancy**2 / nuisances.chance) @ self._noise(nuisances) ** 2
-        return max(float(by_all - visits**2 @ residuals**2), 0) / mass**2 if mass else 0.0
-
-    def _noise(self, nuisances: Nuisances) -> Floats:
-        """The residuals, less the lead of the best action, which is no noise."""
-        residuals = self._residuals(nuisances)
-        return np.where(nuisances.ratio > 0, residuals, residuals + self.shortfall)
 
     def beyond_log(self, nuisances: Nuisances) -> float:
         """The discounted chance of reaching a state that is outside the range of those in the log."""

@@ -11,8 +11,9 @@ from transfqi.results import Interval
 from transfqi.types import Floats
 
 FEWEST_EFFECTIVE = 10
-# Other actions' noise is only a hint of the policy's: it counts by half, and adds at most this share.
-_MOST_UNSEEN = 0.75
+# A log that met no rare outcome looks both good and certain, yet this many may be expected in one of its
+# size: -log(0.025), the two-sided form of the rule of three (Hanley and Lippman-Hand 1983).
+_UNSEEN_EPISODES = 3.7
 NOTABLY_BEYOND = 0.1  # a smaller chance of leaving the log is what any finite sample's range gives
 
 
@@ -21,7 +22,6 @@ class Estimate:
     scores: Floats  # per episode
     size: float  # how many equally weighted episodes it rests on
     dependence: float = 0.0  # from 0 to 1: by what share the folds' dependence may add to the variance
-    unseen_variance: float = 0.0
     beyond_log: float = 0.0
 
 
@@ -41,7 +41,7 @@ class Intervals:
     def of_value(self, estimate: Estimate | None) -> Interval | None:
         if estimate is None or estimate.size < FEWEST_EFFECTIVE:
             return None
-        ends = self._centre(estimate) + _sampling(estimate) + self._allowances(estimate)
+        ends = self._centre(estimate) + _reach(estimate, *self._allowances(estimate))
         return _named(ends.clip(*self.bounds))
 
     def of_gain(self, policy: Estimate, rival: Estimate) -> Interval | None:
@@ -49,33 +49,35 @@ class Intervals:
         if (size := min(policy.size, rival.size)) < FEWEST_EFFECTIVE:
             return None
         gains = policy.scores - rival.scores
-        # What is unseen cancels too, as far as the two policies' scores go together.
+        # What the log lacks cancels too, as far as the two policies' scores go together.
         apart = min(gains.var() / (policy.scores.var() + rival.scores.var() + 1e-300), 1)
-        unseen = apart * (policy.unseen_variance + rival.unseen_variance)
-        paired = Estimate(gains, size, max(policy.dependence, rival.dependence), unseen)
-        ours, theirs = self._allowances(policy), -self._allowances(rival)[[0, 2, 1]]
-        allowance = np.sqrt(apart) * np.where(np.abs(ours) > np.abs(theirs), ours, theirs)
-        return _named(self._centre(policy) - self._centre(rival) + _sampling(paired) + allowance)
+        ours, theirs = self._allowances(policy), -self._allowances(rival)[:, [0, 2, 1]]
+        allowances = np.sqrt(apart) * np.where(np.abs(ours) > np.abs(theirs), ours, theirs)
+        paired = Estimate(gains, size, max(policy.dependence, rival.dependence))
+        return _named(self._centre(policy) - self._centre(rival) + _reach(paired, *allowances))
 
     def _centre(self, estimate: Estimate) -> float:
         """Within what is possible, or an impossible estimate would give an interval of no width."""
         return float(np.clip(estimate.scores.mean(), *self.bounds))
 
     def _allowances(self, estimate: Estimate) -> Floats:
-        """For one more episode as extreme as any in the log, and for any value at all beyond the log."""
+        """(2, 3): the effect of an episode as extreme as any in the log, and of any value beyond the log."""
         value, beyond = self._centre(estimate), estimate.beyond_log * (estimate.beyond_log > NOTABLY_BEYOND)
-        worse, better = (self.extremes - value) / estimate.size + beyond * (np.array(self.bounds) - value)
-        return np.array([0, min(worse, 0), max(better, 0)])
+        shifts = (self.extremes - value) / estimate.size, beyond * (np.array(self.bounds) - value)
+        return np.array([[0, min(worse, 0), max(better, 0)] for worse, better in shifts])
 
 
-def _sampling(estimate: Estimate) -> Floats:
-    """Student's interval, with its end on the side of the longer tail moved out (Johnson 1978)."""
+def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Floats:
+    """Student's interval, with its end on the side of the longer tail moved out (Johnson 1978).
+
+    Unseen episodes add in quadrature, as in Wilson's interval, so they count most where scores vary least.
+    """
     scores = estimate.scores - estimate.scores.mean()
     variance = (1 + estimate.dependence) * scores.var(ddof=1) / len(scores)
     t = stdtrit(estimate.size - 1, 0.975)
     skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
-    reach = t * np.sqrt(variance + min(estimate.unseen_variance / 2, _MOST_UNSEEN * variance))
-    return np.array([0, min(skew, 0) - reach, max(skew, 0) + reach])
+    _, down, up = np.hypot(t * np.sqrt(variance), _UNSEEN_EPISODES * one_episode)
+    return np.asarray([0, min(skew, 0) - down, max(skew, 0) + up] + one_episode + beyond_log)
 
 
 def _named(ends: Floats) -> Interval:
