@@ -64,6 +64,7 @@ class TaskFacts(BaseModel):
 
     features: dict[str, FeatureKind | None]  # None where it was never measured
     stage: str | None
+    titles: dict[str, str] = {}  # what the action and the reward are called
     warnings: list[str]
     actions: list[Label]
     transitions: int

@@ -107,6 +107,7 @@ def describe_task(context: Context, dataset_id: str, cohort: str | None) -> Task
             for name, feature in summary["profile"]["features"].items()
         },
         stage=summary.get("stage"),
+        titles=summary.get("titles") or {},
         warnings=summary["warnings"],
         actions=counts["actions"],
         transitions=counts["transitions"],
@@ -145,7 +146,6 @@ def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> lis
     """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
     dataset_ids = {dataset_id for dataset_id, _ in tasks}
     files = {key: _read(context, key) for key in dataset_ids}
-    titles = {key: _find(context, key)["summary"].get("titles") for key in dataset_ids}
     _, target_features, _ = files[tasks[0][0]]
     loaded = []
     for dataset_id, cohort in tasks:
@@ -153,9 +153,7 @@ def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> lis
         respelled = respell(features, target_features)
         stage = stage and respelled[features.index(stage)]
         name = dataset_id if cohort is None else f"{dataset_id}/{cohort}"
-        loaded.append(
-            as_transitions(_in_cohort(rows, cohort), respelled, stage, name, titles=titles[dataset_id])
-        )
+        loaded.append(as_transitions(_in_cohort(rows, cohort), respelled, stage, name))
     return loaded
 
 

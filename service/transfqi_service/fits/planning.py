@@ -35,7 +35,9 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
     _check_actions(request, facts)
 
     settings = asdict(request.checked())
-    plan = Plan(target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote)
+    plan = Plan(
+        target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote, titles=facts[0].titles
+    )
     used = tasks[:1] if request.method == "no-transfer" else tasks
     if request.gamma == 1 and not facts[0].stage:
         for task, count in zip(used, count_unended(context, [task.key for task in used]), strict=True):

@@ -25,6 +25,7 @@ def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> t
     """The fitted model and its card."""
     tasks = [task.key for task in (plan.target, *plan.sources)]
     target, *sources = load_tasks(context, tasks)
+    target.titles = plan.titles
     threads = min(filter(None, (plan.settings.get("threads"), context.settings.fit_threads)), default=None)
     fit = TransferFQI(**plan.settings).set_params(threads=threads).fit(target, sources, progress=progress)
     card = card_of(fit.model_, fit.report_, plan.settings, fit.warnings_)

@@ -39,6 +39,7 @@ class Plan(BaseModel):
     sources: list[Task]
     settings: dict[str, Any]
     promote: bool
+    titles: dict[str, str] = {}  # the target's, so that the fit can run while the database is away
 
 
 class Fit(Job):
