@@ -6,8 +6,8 @@ import numpy as np
 
 from transfqi.data.encoding import Encoder
 from transfqi.data.fingerprints import fingerprint_of
-from transfqi.data.ranges import known_range, typical_state
-from transfqi.data.tasks import Task, value_bounds
+from transfqi.data.ranges import answer_bounds, known_range, typical_state
+from transfqi.data.tasks import Task
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
 from transfqi.policy.coverage import Coverage
@@ -39,7 +39,7 @@ def build_model(
         behaviour=fit.behaviour(settings.seed),
         encoder=encoder,
         sieve=fit.sieve,
-        bounds=value_bounds(tasks, settings.gamma),
+        bounds=answer_bounds(tasks, settings.gamma),
         ranges=known_range(tasks),
         typical=typical_state(tasks[0], encoder.levels),
         fingerprint=fingerprint_of(tasks),

@@ -7,6 +7,7 @@ from tests.core.worlds import PATIENTS, clinic_log
 from transfqi import QModel, TransferFQI, Transitions
 from transfqi.basis.curves import numeric_curves
 from transfqi.basis.sieve import LOCAL, Sieve
+from transfqi.data.anonymity import Values
 from transfqi.learners.optimism import corrected_max
 
 
@@ -50,7 +51,9 @@ def test_quiet_rows_are_not_swamped_by_noisy_ones():
 
 def test_a_count_that_spans_orders_of_magnitude_goes_by_its_log():
     counts = np.exp(np.random.default_rng(0).normal(5, 3, 2000))
-    line = Sieve.additive([numeric_curves(counts, 2, may_log=True)])(counts[:, None])[1]
+    line = Sieve.additive(
+        [numeric_curves(counts, Values([counts], [np.arange(len(counts))]), 2, may_log=True)]
+    )(counts[:, None])[1]
     assert np.corrcoef(line, np.log(counts))[0, 1] > 0.9999
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pywt
 from scipy.interpolate import BSpline
 
+from transfqi.data.anonymity import Values
 from transfqi.settings import Family
 from transfqi.types import Floats, Ints
 
@@ -23,7 +24,9 @@ class Curves:
     degrees: Ints  # how rough each function is, from 1
 
 
-def numeric_curves(sample: Floats, size: int, family: Family = "spline", *, may_log: bool = False) -> Curves:
+def numeric_curves(
+    sample: Floats, recorded: Values, size: int, family: Family = "spline", *, may_log: bool = False
+) -> Curves:
     """Up to size - 1 functions, orthonormal on the sample, from the straight line to the roughest."""
     seen = sample[~np.isnan(sample)]
     distinct = np.unique(seen)
@@ -33,7 +36,7 @@ def numeric_curves(sample: Floats, size: int, family: Family = "spline", *, may_
     size = min(size, len(distinct))
     if size < 2:
         return _with_missing_flag(np.zeros((2, 1)), np.empty((0, 1)), np.empty(0, int), sample)
-    knots = _warp(seen, may_log)
+    knots = _warp(np.sort(seen), recorded, may_log)
     counts = np.bincount(np.rint(np.interp(seen, *knots)).astype(int), minlength=CELLS + 1)
     mass = 0.9 * counts / counts.sum() + 0.1 / (CELLS + 1)  # the even part tames gaps and tails
     functions, degrees = _splines(size, mass) if family == "spline" else _wavelets(size)
@@ -62,24 +65,33 @@ def _with_missing_flag(knots: Floats, table: Floats, degrees: Ints, sample: Floa
     return Curves(knots, table, degrees)
 
 
-def _warp(seen: Floats, may_log: bool) -> Floats:
+def _warp(ordered: Floats, recorded: Values, may_log: bool) -> Floats:
     """Spread the values over the grid: by rank, unless they are close to evenly spread already.
 
     Ranks squeeze the tails, where a spline has few rows and would swing to values that the max then picks.
     But the tails of a count that spans orders of magnitude hold much of its meaning, so it goes by its log.
     """
-    values = np.unique(np.quantile(seen, np.linspace(0, 1, 33), method="inverted_cdf"))
-    ordered = np.sort(seen)
-    ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-    by_rank = (ranks - ranks[0]) / (ranks[-1] - ranks[0])
-    by_value = (values - values[0]) / (values[-1] - values[0])
-    if may_log and 0 < _LOG_RANGE * values[0] <= values[-1]:
-        by_log = np.log(values / values[0]) / np.log(values[-1] / values[0])
-        if np.abs(by_rank - by_log).max() < np.abs(by_rank - by_value).max():
-            return np.array([np.geomspace(values[0], values[-1], CELLS // 4 + 1), CELLS * _GRID[::4]])
-    skew = np.clip((np.abs(by_rank - by_value).max() - 0.05) / 0.15, 0, 0.9)
-    knots = np.array([values, CELLS * (skew * by_rank + (1 - skew) * by_value)])
-    return knots if skew else np.array([values[[0, -1]], [0, CELLS]])  # a line needs two knots, and is faster
+
+    def by_rank(values: Floats) -> Floats:
+        return _shares(np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right"))
+
+    quantiles = np.unique(np.quantile(ordered, np.linspace(0, 1, 33), method="inverted_cdf"))
+    low, high = quantiles[[0, -1]]
+    unevenness = np.abs(by_rank(quantiles) - _shares(quantiles)).max()
+    is_wide = may_log and 0 < _LOG_RANGE * low <= high
+    if is_wide and np.abs(by_rank(quantiles) - _shares(np.log(quantiles))).max() < unevenness:
+        ends = recorded.limits(low, high, by_log=True)
+        return np.array([np.geomspace(*ends, CELLS // 4 + 1), CELLS * _GRID[::4]])
+    ends, skew = recorded.limits(low, high), np.clip((unevenness - 0.05) / 0.15, 0, 0.9)
+    if not skew:
+        return np.array([ends, [0, CELLS]])  # a line needs two knots, and is faster
+    values = np.union1d(ends, recorded.landmarks(ordered, quantiles))
+    return np.array([values, CELLS * (skew * by_rank(values) + (1 - skew) * _shares(values))])
+
+
+def _shares(rising: Floats | Ints) -> Floats:
+    """How far each lies from the first towards the last."""
+    return np.asarray((rising - rising[0]) / (rising[-1] - rising[0]))
 
 
 def _splines(size: int, mass: Floats) -> tuple[Floats, Ints]:

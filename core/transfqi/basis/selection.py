@@ -8,8 +8,9 @@ from math import prod
 import numpy as np
 
 from transfqi.basis.components import Projection
-from transfqi.basis.curves import categorical_curves, numeric_curves
+from transfqi.basis.curves import Curves, categorical_curves, numeric_curves
 from transfqi.basis.sieve import Sieve
+from transfqi.data.anonymity import Values
 from transfqi.data.tasks import Task
 from transfqi.errors import InputError
 from transfqi.settings import Settings
@@ -41,15 +42,15 @@ def build_sieve(tasks: Sequence[Task], levels: Sequence[int], settings: Settings
         tasks = [replace(task, states=projection(task.states)) for task in tasks]
         levels = [0] * settings.components + [count for count in levels if count]
     size = size or _DEFAULT_SIZE[basis]
-    samples = (summary_of(tasks, j) for j in range(len(levels)))
-    sieve = Sieve.additive(
-        [
-            categorical_curves(sample, count)
-            if count
-            else numeric_curves(sample, size, settings.family, may_log=settings.is_adaptive)
-            for sample, count in zip(samples, levels, strict=True)
-        ]
-    )
+
+    def curves_of(feature: int) -> Curves:
+        sample = summary_of(tasks, feature)
+        if levels[feature]:
+            return categorical_curves(sample, levels[feature])
+        recorded = Values.of_feature(tasks, feature)
+        return numeric_curves(sample, recorded, size, settings.family, may_log=settings.is_adaptive)
+
+    sieve = Sieve.additive([*map(curves_of, range(len(levels)))])
     if basis == "tensor":
         sieve = replace(sieve, terms=_tensor_terms(sieve))
     elif basis == "pairwise":

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from transfqi.data.tasks import Task
+from transfqi.data.anonymity import Values
+from transfqi.data.tasks import Task, horizon, return_bounds
 from transfqi.types import Floats
 
 _REACH = 3  # widths of the target's middle 98% that a value may lie beyond it
@@ -17,7 +18,25 @@ def known_range(tasks: Sequence[Task]) -> Floats:
     low = np.fmin.reduce([np.fmin.reduce(task.states) for task in tasks], initial=np.inf)
     high = np.fmax.reduce([np.fmax.reduce(task.states) for task in tasks], initial=-np.inf)
     plausible = plausible_range(tasks[0])
-    return np.array([np.maximum(low, plausible[0]), np.minimum(high, plausible[1])])
+    ends = zip(np.maximum(low, plausible[0]), np.minimum(high, plausible[1]), strict=True)
+    return np.array([anonymous_range(Values.of_feature(tasks, j), *pair) for j, pair in enumerate(ends)]).T
+
+
+def anonymous_range(recorded: Values, low: float, high: float) -> tuple[float, float]:
+    """A little wider, but never past zero, which is where most quantities end."""
+    wide_low, wide_high = recorded.limits(low, high)
+    return max(wide_low, 0) if low >= 0 else wide_low, min(wide_high, 0) if high <= 0 else wide_high
+
+
+def answer_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
+    """The least and the greatest value that the rewards allow, without giving away anyone's reward."""
+
+    def extremes(is_last: bool) -> Floats:
+        recorded = Values.of(tasks, lambda task: np.where(task.terminal == is_last, task.rewards, np.nan))
+        rewards = np.concatenate([task.rewards[task.terminal == is_last] for task in tasks])
+        return np.array(anonymous_range(recorded, rewards.min(), rewards.max()) if len(rewards) else [])
+
+    return return_bounds(extremes(True), extremes(False), gamma, horizon(tasks, gamma))
 
 
 def plausible_range(target: Task) -> Floats:
@@ -37,18 +56,22 @@ def rare_below(n_actions: int) -> float:
 
 
 def typical_state(target: Task, levels: Sequence[int]) -> Floats:
-    """Each feature's median, or its commonest category: (d,), or with stages (stages, d)."""
+    """Each feature's middle value, or its commonest category: (d,), or with stages (stages, d)."""
     if (stages := target.stages) is None:
-        return _typical(target.states, levels)
+        return _typical(target, levels)
     index = stages.index(target.states)
-    return np.array([_typical(target.states[index == stage], levels) for stage in range(len(stages))])
+    return np.array([_typical(target.take(np.flatnonzero(index == t)), levels) for t in range(len(stages))])
 
 
-def _typical(states: Floats, levels: Sequence[int]) -> Floats:
+def _typical(task: Task, levels: Sequence[int]) -> Floats:
     typical = np.full(len(levels), np.nan)
-    for feature, column in enumerate(states.T):
+    for feature, column in enumerate(task.states.T):
         if len(seen := column[~np.isnan(column)]):
-            typical[feature] = np.bincount(seen.astype(int)).argmax() if levels[feature] else np.median(seen)
+            typical[feature] = (
+                np.bincount(seen.astype(int)).argmax()
+                if levels[feature]
+                else Values.of_feature([task], feature).middle()
+            )
     return typical
 
 

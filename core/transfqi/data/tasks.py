@@ -95,14 +95,18 @@ def horizon(tasks: Sequence[Task], gamma: float) -> float:
 
 
 def value_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
-    """A return is an average of terminal rewards and of other rewards over (1 - gamma), so they bound it."""
     rewards, ends = (
         np.concatenate([getattr(task, name) for task in tasks]) for name in ("rewards", "terminal")
     )
+    return return_bounds(rewards[ends], rewards[~ends], gamma, horizon(tasks, gamma))
+
+
+def return_bounds(last: Floats, earlier: Floats, gamma: float, steps: float) -> tuple[float, float]:
+    """A return is an average of terminal rewards and of other rewards over (1 - gamma), so they bound it."""
     if gamma < 1:
-        extremes = np.where(ends, rewards, rewards / (1 - gamma))
+        extremes = np.r_[last, earlier / (1 - gamma)]
         return float(extremes.min()), float(extremes.max())
-    on_the_way = (horizon(tasks, gamma) - 1) * rewards[~ends]
+    rewards, on_the_way = np.r_[last, earlier], (steps - 1) * earlier
     low, high = rewards.min() + on_the_way.min(initial=0), rewards.max() + on_the_way.max(initial=0)
     return float(low), float(high)
 

@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from transfqi.data.anonymity import Values
+from transfqi.data.ranges import anonymous_range
 from transfqi.data.tasks import Task
 from transfqi.types import Bools, Floats, Ints
 
@@ -31,7 +33,8 @@ class Coverage:
                 source_only[j] = np.flatnonzero(_lacked_by_target(episodes, tasks))
             elif sources:
                 column, share = target.states[:, j], _FALSE_ALARMS / (2 * levels.count(0))
-                limits[j] = -_upper_limit(-column, target, share), _upper_limit(column, target, share)
+                low, high = -_upper_limit(-column, target, share), _upper_limit(column, target, share)
+                limits[j] = anonymous_range(Values.of_feature([target], j), low, high)
         return cls(limits.T, _not_empty(source_only), _not_empty(unseen))
 
 

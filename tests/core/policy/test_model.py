@@ -6,6 +6,7 @@ from tests.core.worlds import PATIENTS, clinic, clinic_log
 from transfqi import InputError, QModel, TransferFQI, Transitions
 from transfqi.basis.curves import numeric_curves
 from transfqi.basis.sieve import Sieve
+from transfqi.data.anonymity import Values
 from transfqi.policy.model import soft_clip
 
 
@@ -16,7 +17,8 @@ def model():
 
 def test_the_sieve_spans_scipys_b_splines():
     x = np.linspace(3, 8, 1000)
-    phi = Sieve.additive([numeric_curves(x, 7)])(x[:, None]).T
+    shared_by_ten = Values([x.repeat(10)], [np.arange(10 * len(x))])  # so that its ends are the knots
+    phi = Sieve.additive([numeric_curves(x, shared_by_ten, 7)])(x[:, None]).T
     splines = BSpline.design_matrix(x, np.r_[[3] * 3, np.linspace(3, 8, 5), [8] * 3], 3).toarray()
     assert phi.shape == splines.shape
     np.testing.assert_allclose(phi @ np.linalg.lstsq(phi, splines)[0], splines, atol=2e-4)
