@@ -13,9 +13,9 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from benchmarks.problems import PROBLEMS, Problem
 from benchmarks.problems.base import Rows
-from transfqi import DivergenceError, TransferFQI, Transitions
+from transfqi import DivergenceError, QModel, TransferFQI, Transitions
 
-COLUMNS = ("`auto`", "Target alone", "Two steps", "Pooled extra trees", "Overclaim, target alone")
+COLUMNS = ("`auto`", "From the source's model", "Target alone", "Two steps", "Pooled extra trees", "Overclaim, target alone")
 TREES, SWEEPS, LEAF = 10, 40, 5  # a small forest, so that a fit takes seconds
 
 
@@ -42,7 +42,7 @@ def run(name: str, seed: int, index: int) -> list[float]:
     logs = [problem.rows(problem.sizes[0], rng), problem.rows(problem.sizes[1], rng, source=True)]
     target, source = (Transitions(*log[:4], terminal=log.terminal, episodes=log.episodes) for log in logs)
 
-    def outcome(method: str, *sources: Transitions) -> tuple[float, float]:
+    def outcome(method: str, *sources: Transitions | QModel) -> tuple[float, float]:
         try:
             fit = TransferFQI(gamma=problem.gamma, method=method).fit(target, sources)
         except DivergenceError:
@@ -51,7 +51,8 @@ def run(name: str, seed: int, index: int) -> list[float]:
 
     alone, claim = outcome("auto")
     trees = problem.value(extra_trees(problem, logs, index))
-    values = outcome("auto", source)[0], alone, outcome("two-step", source)[0], trees
+    by_model = outcome("auto", TransferFQI(gamma=problem.gamma).fit(source).model_)[0]
+    values = outcome("auto", source)[0], by_model, alone, outcome("two-step", source)[0], trees
     gap = problem.best - problem.value()
     return [*((problem.best - value) / gap for value in values), (claim - alone) / gap]
 

@@ -7,12 +7,13 @@ import numpy as np
 from transfqi.data.encoding import Encoder
 from transfqi.data.fingerprints import fingerprint_of
 from transfqi.data.ranges import answer_bounds, known_range, typical_state
-from transfqi.data.tasks import Task
+from transfqi.data.tasks import Task, recorded
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
 from transfqi.policy.coverage import Coverage
 from transfqi.policy.model import QModel
 from transfqi.settings import Settings
+from transfqi.sharing.recording import provenance_of
 from transfqi.types import Floats, Label
 
 _LEAD_ERRORS = 1.645  # one-sided 95%, the evidence that is asked of resampled fits too
@@ -27,7 +28,10 @@ def build_model(
     tasks: Sequence[Task],
     settings: Settings,
     resamples: Floats | None,
+    models: Sequence[QModel],
 ) -> QModel:
+    """`models` are those among the sources."""
+    logged = recorded(tasks)
     return QModel(
         actions=labels,
         gamma=settings.gamma,
@@ -40,12 +44,13 @@ def build_model(
         encoder=encoder,
         sieve=fit.sieve,
         bounds=answer_bounds(tasks, settings.gamma),
-        ranges=known_range(tasks),
+        ranges=known_range(logged),
         typical=typical_state(tasks[0], encoder.levels),
-        fingerprint=fingerprint_of(tasks),
-        coverage=Coverage.of(tasks, encoder.levels),
+        fingerprint=sum((model.fingerprint for model in models), fingerprint_of(logged)),
+        coverage=Coverage.of(logged, encoder.levels),
         least_lead=np.array([_least_lead(part, settings.gamma) for part in fit.parts]),
         least_habit=np.array([_least_habit(part.tasks[0]) for part in fit.parts]),
+        provenance=provenance_of(fit, tasks, encoder, settings.gamma),
     )
 
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from transfqi.assembly import build_model
 from transfqi.data.repeats import REPEATED, repeats_warning
 from transfqi.data.stages import choosable
-from transfqi.data.tasks import align
+from transfqi.data.tasks import align, recorded
 from transfqi.data.transitions import Fittable, Transitions, as_one_task
 from transfqi.diagnostics.report import describe, warnings_of
 from transfqi.diagnostics.summary import FitSummary, summarise
@@ -27,7 +27,9 @@ from transfqi.io.progress import reporting_to
 from transfqi.iteration import iterate, part_of
 from transfqi.learners.regressors import Regressors, predict_q
 from transfqi.parallel import using_threads
+from transfqi.policy.model import QModel
 from transfqi.settings import Settings
+from transfqi.sharing.sources import align_with_models
 from transfqi.types import SIGNS, Floats, Goal, Label, Progress
 
 
@@ -48,36 +50,47 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
     """
 
     def fit(
-        self, target: Fittable, sources: Sequence[Fittable] = (), *, progress: Progress | bool | None = None
+        self,
+        target: Fittable,
+        sources: Sequence[Fittable | QModel] = (),
+        *,
+        progress: Progress | bool | None = None,
     ) -> Self:
-        """Raises InputError or DivergenceError. `progress` is True for a bar, or is told the share done."""
+        """A source is rows, or a model that was fitted elsewhere. Raises InputError or DivergenceError.
+
+        `progress` is True for a bar, or is told the share done.
+        """
         settings, sources = self.checked(), _listed(sources)
-        logs = [*map(as_one_task, [target] if self.method == "no-transfer" else [target, *sources])]
-        encoder, labels, tasks = align(logs, settings)
-        levels = encoder.levels
+        given: list[Transitions | QModel] = [as_one_task(target)]
+        if self.method != "no-transfer":
+            given += [each if isinstance(each, QModel) else as_one_task(each) for each in sources]
+        logs = [each for each in given if isinstance(each, Transitions)]
+        models = [each for each in given if isinstance(each, QModel)]
         with using_threads(settings.threads), reporting_to(progress) as progress:
+            encoder, labels, tasks, doubts = align_with_models(given, settings)
+            levels = encoder.levels
             fit = fit_tasks(tasks, levels, settings, part_of(progress, 0, 0.35 if self.evaluate else 1))
             resamples = evaluation = None
             if settings.evaluate:
                 resamples = resample(fit, settings, part_of(progress, 0.35, 0.6))
                 evaluation = evaluate_fit(fit, levels, labels, settings, part_of(progress, 0.6, 1))
-            self.model_ = build_model(fit, encoder, labels, tasks, settings, resamples)
+            self.model_ = build_model(fit, encoder, labels, tasks, settings, resamples, models)
             self.report_ = describe(fit, self.model_, logs, tasks, settings, evaluation)
         self._settings, self._target_size = settings, (len(tasks[0]), tasks[0].n_episodes)
         self.warnings_ = [*dict.fromkeys(warning for log in logs for warning in log.warnings)]
         self.warnings_ += [
             repeats_warning(task.copies, task.name)
-            for log, task in zip(logs, tasks, strict=True)
+            for log, task in zip(logs, recorded(tasks), strict=True)
             if task.copies and not any(warning.startswith(REPEATED) for warning in log.warnings)
         ]
-        self.warnings_ += warnings_of(fit, tasks, encoder.features, labels)
+        self.warnings_ += doubts + warnings_of(fit, tasks, encoder.features, labels)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
         if self.evaluate and self.model_.resamples is None:
             self.warnings_.append(
                 "The fit could not be repeated on halves of the data, so it gives no confidence."
             )
-        if len(logs) <= len(sources):
+        if len(given) <= len(sources):
             self.warnings_.append("The method no-transfer does not use the sources.")
         return self
 
@@ -178,7 +191,7 @@ class GeneralTransferFQI(BaseEstimator):  # type: ignore[misc]
         return _best(self.q_values(states), self.actions_, self.goal)
 
 
-def _listed(sources: Sequence[Fittable]) -> list[Fittable]:
+def _listed(sources: Sequence[Any]) -> list[Any]:
     if isinstance(sources, Transitions | str) or not isinstance(sources, Iterable):
         raise InputError("sources must be a list of tasks, such as [source] or study.others(cohort)")
     return list(sources)

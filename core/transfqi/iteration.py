@@ -75,7 +75,10 @@ def part_of(progress: Progress, start: float, end: float, whole: float = 1.0) ->
 def _responses(tasks: Sequence[Task], futures: Floats) -> list[Floats]:
     """Each row's reward plus its discounted future, which a terminal row lacks."""
     parts = np.split(futures, np.cumsum([task.n_continuing for task in tasks])[:-1])
-    return [t.rewards + np.pad(part, (0, len(t) - len(part))) for t, part in zip(tasks, parts, strict=True)]
+    return [
+        task.rewards + (np.pad(part, (0, len(task) - len(part))) if task.futures is None else task.futures)
+        for task, part in zip(tasks, parts, strict=True)
+    ]
 
 
 def _is_circling(changes: list[float]) -> bool:

@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from transfqi.data.tasks import Task
+from transfqi.data.tasks import Task, recorded
 from transfqi.types import Floats, Ints
 
 FEWEST_SUBJECTS = 10  # the usual rule for the cells of a published health table
@@ -31,6 +31,7 @@ class Values:
 
     @classmethod
     def of(cls, tasks: Sequence[Task], column: Callable[[Task], Floats]) -> Self:
+        tasks = recorded(tasks)
         return cls([column(task) for task in tasks], [task.episodes for task in tasks])
 
     @classmethod
@@ -52,15 +53,15 @@ class Values:
 
     def limits(self, low: float, high: float, *, by_log: bool = False) -> tuple[float, float]:
         """A range that holds this one. The two values of a flag are labels, and stay."""
-        if not low <= high or self._is_flag:
+        if not (low <= high and len(self._reference)):
             return low, high
         there, back = (np.log, np.exp) if by_log else (np.positive, np.positive)
         middle = there(_middle_half(self._reference))
         centre = middle.mean()
-        unit = middle.std() if np.ptp(middle) else there(self._reference).std()
+        unit = middle.std() if np.ptp(middle) else there(self._reference).std() or high - low
 
         def beyond(end: float, side: int) -> float:
-            if not np.isfinite(end) or self.is_common(end):
+            if not np.isfinite(end) or self.is_common(end) or end in self.flag_values:
                 return end
             distance = max(side * (there(end) - centre) / unit, 1)
             return float(back(centre + side * unit * _STEP ** np.round(1 + np.log(distance) / np.log(_STEP))))
@@ -69,7 +70,7 @@ class Values:
 
     def landmarks(self, ordered: Floats, quantiles: Floats) -> Floats:
         """Rising points spread like the quantiles of a sorted sample: the common ones, and groups' means."""
-        groups = min(len(quantiles) - 1, np.count_nonzero(np.diff(ordered)) // FEWEST_SUBJECTS)
+        groups = min(len(quantiles) - 1, int(np.count_nonzero(np.diff(ordered))) // FEWEST_SUBJECTS)
         means = [part.mean() for part in np.array_split(ordered, max(groups, 1)) if part[0] < part[-1]]
         return np.unique([*filter(self.is_common, quantiles), *means])
 
@@ -80,9 +81,12 @@ class Values:
         return own if len(own) and own[0] < own[-1] else _seen(np.concatenate(self.columns))
 
     @cached_property
-    def _is_flag(self) -> bool:
-        ends = self._reference[[0, -1]] if len(self._reference) else []
-        return all((np.isin(each, ends) | np.isnan(each)).all() for each in (self._reference, *self.columns))
+    def flag_values(self) -> Floats:
+        """Its distinct values, if there are at most two."""
+        own = self._reference
+        ends = np.unique(own[[0, -1]]) if len(own) else own
+        is_flag = all((np.isin(each, ends) | np.isnan(each)).all() for each in self.columns)
+        return ends if is_flag else np.empty(0)
 
 
 def _seen(column: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from transfqi.data.anonymity import Values
-from transfqi.data.tasks import Task, horizon, return_bounds
+from transfqi.data.tasks import Task, recorded, return_bounds
 from transfqi.types import Floats
 
 _REACH = 3  # widths of the target's middle 98% that a value may lie beyond it
@@ -22,9 +22,9 @@ def known_range(tasks: Sequence[Task]) -> Floats:
     return np.array([anonymous_range(Values.of_feature(tasks, j), *pair) for j, pair in enumerate(ends)]).T
 
 
-def anonymous_range(recorded: Values, low: float, high: float) -> tuple[float, float]:
+def anonymous_range(values: Values, low: float, high: float) -> tuple[float, float]:
     """A little wider, but never past zero, which is where most quantities end."""
-    wide_low, wide_high = recorded.limits(low, high)
+    wide_low, wide_high = values.limits(low, high)
     return max(wide_low, 0) if low >= 0 else wide_low, min(wide_high, 0) if high <= 0 else wide_high
 
 
@@ -32,11 +32,11 @@ def answer_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
     """The least and the greatest value that the rewards allow, without giving away anyone's reward."""
 
     def extremes(is_last: bool) -> Floats:
-        recorded = Values.of(tasks, lambda task: np.where(task.terminal == is_last, task.rewards, np.nan))
-        rewards = np.concatenate([task.rewards[task.terminal == is_last] for task in tasks])
-        return np.array(anonymous_range(recorded, rewards.min(), rewards.max()) if len(rewards) else [])
+        values = Values.of(tasks, lambda task: np.where(task.terminal == is_last, task.rewards, np.nan))
+        rewards = np.concatenate([task.rewards[task.terminal == is_last] for task in recorded(tasks)])
+        return np.array(anonymous_range(values, rewards.min(), rewards.max()) if len(rewards) else [])
 
-    return return_bounds(extremes(True), extremes(False), gamma, horizon(tasks, gamma))
+    return return_bounds(extremes(True), extremes(False), tasks, gamma)
 
 
 def plausible_range(target: Task) -> Floats:

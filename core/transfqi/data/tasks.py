@@ -36,6 +36,9 @@ class Task:
     stages: Stages | None = None
     excluded: tuple[int, ...] = ()  # the actions that no policy may choose
     copies: int = 0  # the episodes left out as repeats of others
+    # Only where the rows were drawn from a model, and so have no next states:
+    futures: Floats | None = None  # each row's discounted next value
+    bounds: tuple[float, float] | None = None  # of the model's values
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -87,6 +90,11 @@ class Task:
         return (np.random.default_rng(seed).permutation(self.n_episodes) % count)[self.episodes]
 
 
+def recorded(tasks: Sequence[Task]) -> list[Task]:
+    """Those whose rows are real subjects'."""
+    return [task for task in tasks if task.bounds is None]
+
+
 def horizon(tasks: Sequence[Task], gamma: float) -> float:
     """How many rewards a return adds up: 1 / (1 - gamma), or with no discount the longest episode's."""
     if gamma < 1:
@@ -96,27 +104,35 @@ def horizon(tasks: Sequence[Task], gamma: float) -> float:
 
 def value_bounds(tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
     rewards, ends = (
-        np.concatenate([getattr(task, name) for task in tasks]) for name in ("rewards", "terminal")
+        np.concatenate([getattr(task, name) for task in recorded(tasks)]) for name in ("rewards", "terminal")
     )
-    return return_bounds(rewards[ends], rewards[~ends], gamma, horizon(tasks, gamma))
+    return return_bounds(rewards[ends], rewards[~ends], tasks, gamma)
 
 
-def return_bounds(last: Floats, earlier: Floats, gamma: float, steps: float) -> tuple[float, float]:
+def return_bounds(last: Floats, earlier: Floats, tasks: Sequence[Task], gamma: float) -> tuple[float, float]:
     """A return is an average of terminal rewards and of other rewards over (1 - gamma), so they bound it."""
     if gamma < 1:
         extremes = np.r_[last, earlier / (1 - gamma)]
-        return float(extremes.min()), float(extremes.max())
-    rewards, on_the_way = np.r_[last, earlier], (steps - 1) * earlier
-    low, high = rewards.min() + on_the_way.min(initial=0), rewards.max() + on_the_way.max(initial=0)
-    return float(low), float(high)
+    else:
+        rewards, on_the_way = np.r_[last, earlier], (horizon(tasks, gamma) - 1) * earlier
+        extremes = np.r_[rewards.min() + on_the_way.min(initial=0), rewards.max() + on_the_way.max(initial=0)]
+    extremes = np.concatenate([extremes, *(task.bounds for task in tasks if task.bounds)])
+    return float(extremes.min()), float(extremes.max())
 
 
-def align(logs: Sequence[Transitions], settings: Settings) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
-    """Match the logs, the target's first, by feature name and action label."""
-    encoder, labels = Encoder.from_logs(logs), match_actions(logs, settings.actions)
-    names = [log.name or (f"source {k}" if k else "target") for k, log in enumerate(logs)]
+def task_names(given: Sequence[str | None]) -> list[str]:
+    names = [name or (f"source {k}" if k else "target") for k, name in enumerate(given)]
     if len(set(names)) < len(names):
         raise InputError("two tasks have the same name")
+    return names
+
+
+def align(
+    logs: Sequence[Transitions], settings: Settings, names: Sequence[str] = ()
+) -> tuple[Encoder, tuple[Label, ...], list[Task]]:
+    """Match the logs, the target's first, by feature name and action label."""
+    encoder, labels = Encoder.from_logs(logs), match_actions(logs, settings.actions)
+    names = names or task_names([log.name for log in logs])
     if len({log.stage for log in logs}) > 1:
         raise InputError("the tasks differ in `stage`: give all of them the same one, or none")
     if (stage := logs[0].stage) is not None:

@@ -31,6 +31,10 @@ def measured_sources(fit: Fit, gamma: float) -> Iterator[SourceUse]:
     precision = np.linalg.pinv(average, rtol=1e-6, hermitian=True)
 
     for k, source in enumerate(designs[1:], 1):
+        use = fit.learner.source_use(k)
+        if source.task.bounds:  # Only a model was shared, and the measures need rows.
+            yield use
+            continue
         # What the target's rows show that the source's fit lacks is steadier than a difference of two fits.
         ridge = Ridge(grams[k], variances)
         unexplained = target_moments - apply(
@@ -40,7 +44,6 @@ def measured_sources(fit: Fit, gamma: float) -> Iterator[SourceUse]:
         h_r = float(np.abs(reward).sum())
         # An event and its complement differ alike, hence the factors of two.
         variation = 2 * max(min(float(np.abs(event @ probes).max()), 1.0) for event in events)
-        use = fit.learner.source_use(k)
         measures: dict[str, Any] = {
             "reward_discrepancy": root_mean_square(reward, grams[0]),
             "transition_discrepancy": max(root_mean_square(event, grams[0]) for event in events),

@@ -90,6 +90,11 @@ class Adaptive:
         parts = {"reward": self.reward, "future": self.future, "ending": self.ending}
         return {name: part for name, part in parts.items() if part.target_posterior is not None}
 
+    @property
+    def reward_and_future(self) -> tuple[Floats, Floats]:
+        """The coefficients of the two parts of a continuing row's response."""
+        return self._reward_coef, self._continuing - self._reward_coef
+
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "Adaptive":
         parts = [HalfSampleRegression(part, rng) for part in (self.reward, self.future, self.ending)]
         weights = [w if w is None else w[d.origin] for d, w in zip(designs, self.weights, strict=True)]

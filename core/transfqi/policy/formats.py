@@ -1,7 +1,7 @@
 """The stored form of a model. Its keys are spelled out here, so that no renamed field can change them.
 
 Format 2 adds `goal`, `excluded` and `stages` to format 1. With stages, `_sieve` is a list.
-Its `_fingerprint`, `_coverage`, `_least_lead` and `_least_habit` are optional.
+Its `_fingerprint`, `_coverage`, `_least_lead`, `_least_habit` and `_provenance` are optional.
 """
 
 from copy import deepcopy
@@ -14,11 +14,14 @@ from transfqi.data.encoding import Encoder
 from transfqi.data.stages import Stages
 from transfqi.errors import InputError
 from transfqi.policy.coverage import Coverage
+from transfqi.policy.provenance import Provenance, Steps
 
 if TYPE_CHECKING:
     from transfqi.policy.model import QModel
 
 FORMAT = 2
+_PROVENANCE = ("subjects", "transitions", "last_noise", "group_sizes", "converged")
+_STEPS = ("reward", "future", "ending", "end_rate", "reward_noise", "future_noise")
 
 
 def write(model: "QModel") -> dict[str, Any]:
@@ -49,6 +52,7 @@ def write(model: "QModel") -> dict[str, Any]:
         and {"limits": coverage.limits, "source_only": coverage.source_only, "unseen": coverage.unseen},
         "_least_lead": model.least_lead,
         "_least_habit": model.least_habit,
+        "_provenance": model.provenance and _write_provenance(model.provenance),
     }
     return {"format": FORMAT, "model": deepcopy(parts)}
 
@@ -78,7 +82,18 @@ def read(stored: dict[str, Any]) -> dict[str, Any]:
         "coverage": coverage and Coverage(coverage["limits"], coverage["source_only"], coverage["unseen"]),
         "least_lead": parts.get("_least_lead"),
         "least_habit": parts.get("_least_habit"),
+        "provenance": (known := parts.get("_provenance")) and _read_provenance(known),
     }
+
+
+def _write_provenance(known: Provenance) -> dict[str, Any]:
+    steps = known.steps and {key: getattr(known.steps, key) for key in _STEPS}
+    return {key: getattr(known, key) for key in _PROVENANCE} | {"steps": steps}
+
+
+def _read_provenance(known: dict[str, Any]) -> Provenance:
+    steps = known["steps"] and Steps(**known["steps"])
+    return Provenance(**{key: known[key] for key in _PROVENANCE}, steps=steps)
 
 
 def _write_sieve(sieve: Sieve) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """A fitted Q-function: everything needed to go from raw states to recommendations."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.special import stdtrit
 
 from transfqi.basis.sieve import Sieve
 from transfqi.basis.staged import StagedSieve
+from transfqi.data.anonymity import FEWEST_SUBJECTS
 from transfqi.data.encoding import UNSEEN, Encoder
 from transfqi.data.fingerprints import Fingerprint
 from transfqi.data.ranges import rare_below, soft_clip
@@ -18,6 +21,7 @@ from transfqi.errors import InputError
 from transfqi.policy import formats
 from transfqi.policy.coverage import Coverage, mark
 from transfqi.policy.explanation import Explanations, explain_lead
+from transfqi.policy.provenance import Provenance
 from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
 
 _STRONG_EVIDENCE = 0.95  # the share of resampled fits: a one-sided test at the usual level
@@ -61,6 +65,8 @@ class QModel:
     coverage: Coverage | None = None
     least_lead: Floats | None = None  # by stage: without resamples, a smaller lead is within the noise
     least_habit: Floats | None = None  # by stage: the log-odds by which a usual action leads the others
+    provenance: Provenance | None = None
+    name: str | None = None  # what reports call it as a source; it is not stored
 
     def __repr__(self) -> str:
         sizes = f"{len(self.features)} features, {len(self.actions)} actions, {len(self.sieve)} terms"
@@ -146,6 +152,21 @@ class QModel:
             typical = self.typical[stages.index(x)] if (stages := self.encoder.stages) else self.typical
             why = explain_lead(self.encoded_q, x, typical, action, q.argmax(1))
         return Recommendations(action, SIGNS[self.goal] * value, margin, confidence, flags, by_feature, why)
+
+    def save(self, path: str | os.PathLike[str], *, min_subjects: int = FEWEST_SUBJECTS) -> None:
+        """Write it as a JSON document, unless it describes a group of fewer than `min_subjects`."""
+        from transfqi.policy import exchange
+
+        content = exchange.export(self, min_subjects).model_dump_json()
+        Path(path).expanduser().write_text(content, encoding="utf-8")
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "QModel":
+        """Read a document that `save` or the service wrote. It is checked, and no code in it is run."""
+        from transfqi.policy import exchange
+
+        file = Path(path).expanduser()
+        return replace(exchange.restore(exchange.parse(file.read_bytes())), name=os.fspath(path))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain arrays and builtins only, so that no later change to a class can break a stored model."""

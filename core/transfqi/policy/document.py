@@ -1,0 +1,131 @@
+"""A model as one JSON document. docs/model.schema.json is made from these classes."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from transfqi.types import Goal
+from transfqi.validation import ActionLabels, FeatureNames, StrictInput
+
+# Far beyond any fit's numbers, and small enough that their products and squares stay finite.
+Number = Annotated[float, Field(ge=-1e120, le=1e120)]
+Spread = Annotated[float, Field(ge=0, le=1e120)]
+Index = Annotated[int, Field(ge=0, lt=10**6)]
+Count = Annotated[int, Field(ge=0, lt=10**12)]
+Coefficients = Annotated[list[list[Number]], Field(description="By action, then by term.")]
+Range = Annotated[
+    list[Number | None], Field(min_length=2, max_length=2, description="Null is an end without a limit.")
+]
+Name = Annotated[str, Field(max_length=200)]
+
+
+class Origin(StrictInput):
+    """As its sender states it."""
+
+    release: Name = Field(description="Of transfqi.")
+    model: Name | None = None
+    version: Count | None = None
+    fitted_at: datetime | None = None
+
+
+class Counts(StrictInput):
+    subjects: Count = Field(description="Of the target.")
+    transitions: list[Count] = Field(
+        description="By stage: the target's, and each source's times its weight."
+    )
+    smallest_group: Count = Field(description="The fewest subjects in any cohort, stage, action or category.")
+
+
+class Curve(StrictInput):
+    degree: int = Field(ge=-1, le=64, description="How rough it is; -1 if it is zero outside a stretch.")
+    table: list[Number] = Field(description="Its value at place 0, 1, ..., and last at a missing input.")
+
+
+class Input(StrictInput):
+    """A value is interpolated between the knots to a place, and the place in each curve's table."""
+
+    knots: list[Number] = Field(min_length=1)
+    places: list[Annotated[float, Field(ge=0, le=10**6)]]
+    curves: list[Curve]
+
+
+class Components(StrictInput):
+    """The inputs are (numeric features - centre) @ axes, and then the other features."""
+
+    numeric: list[bool]
+    centre: list[Number]
+    axes: list[list[Number]]
+
+
+class Basis(StrictInput):
+    inputs: list[Input] = Field(min_length=1, description="The features, unless there are `components`.")
+    terms: list[list[Index]] = Field(
+        min_length=1,
+        max_length=5000,
+        description="The curves that each multiplies, counted from 1 over all inputs. 0 is the constant.",
+    )
+    components: Components | None
+
+
+class Protocol(StrictInput):
+    feature: Index = Field(description="The one that numbers the stages.")
+    values: list[Number] = Field(min_length=1)
+    known: list[list[bool]] = Field(description="By stage, then by feature.")
+    offered: list[list[bool]] = Field(description="By stage, then by action.")
+
+
+class Support(StrictInput):
+    """Where one feature raises flags. Categories go by their index."""
+
+    known: Range | None = Field(description="Beyond it is `out_of_range`. Null if it was never measured.")
+    own: Range | None = Field(description="Beyond it is `source_only`. Null if the target never measured it.")
+    source_only: list[Index]
+    unseen: list[Index]
+
+
+class Regressions(StrictInput):
+    """The parts of Q, which a fit that takes this model as a source weighs one by one."""
+
+    reward: Coefficients
+    future: Coefficients
+    ending: Coefficients
+    end_rate: float = Field(ge=0, le=1)
+    reward_noise: Spread
+    future_noise: Spread
+
+
+class ModelDocument(StrictInput):
+    """Q(x, a) = terms(x) . coefficients[a], within `bounds`. With the goal `minimize`, that is -Q."""
+
+    format: Literal[1]
+    origin: Origin
+    features: FeatureNames
+    categories: dict[str, list[str]]
+    actions: ActionLabels = Field(min_length=2)
+    excluded: list[Index] = Field(description="The actions never to recommend.")
+    gamma: float = Field(ge=0, le=1)
+    goal: Goal
+    stages: Protocol | None
+    counts: Counts
+    converged: bool
+    basis: list[Basis] = Field(description="By stage, with their terms end to end. Without stages, just one.")
+    coefficients: Coefficients
+    resamples: list[Coefficients] | None = Field(
+        min_length=2, max_length=100, description="Refits on halves of the subjects, for `confidence`."
+    )
+    behaviour: Coefficients = Field(description="The log-odds of the logged decisions.")
+    bounds: list[Number] = Field(min_length=2, max_length=2)
+    support: list[Support] = Field(description="By feature.")
+    typical: list[list[Number | None]] = Field(
+        description="By stage: the state that explanations start from."
+    )
+    least_lead: list[Spread] = Field(description="By stage: a smaller lead is within the noise.")
+    least_habit: list[Spread] = Field(description="By stage: the log-odds by which a usual action leads.")
+    last_noise: list[Spread] = Field(
+        description="By stage: the standard deviation of a last reward's residual."
+    )
+    regressions: Regressions | None = Field(description="Null with stages, or with single decisions.")
+    hashes: list[Annotated[str, Field(pattern="^[0-9a-f]{16}$")]] = Field(
+        description="One of each whole log that was fitted, so that the model is not its own source."
+    )

@@ -1,0 +1,68 @@
+"""Whether a model can be a source of a fit."""
+
+from collections.abc import Mapping, Sequence
+
+from transfqi.data.fingerprints import was_fitted_on
+from transfqi.data.tasks import encode_task
+from transfqi.data.transitions import Transitions, as_label
+from transfqi.errors import InputError
+from transfqi.policy.model import QModel
+from transfqi.settings import Settings
+from transfqi.types import Label
+
+_KINDS = {True: "categorical", False: "numeric"}
+
+
+def check_model(
+    model: QModel,
+    name: str,
+    features: Mapping[str, bool | None],
+    stage: str | None,
+    actions: Sequence[Label],
+    settings: Settings,
+) -> None:
+    """`features` says which of the target's are categorical, with None for one that was never measured."""
+    if model.provenance is None:
+        raise InputError(
+            f"The model {name} is from an earlier release, which did not record its noise or its size. "
+            "Refit it to use it as a source."
+        )
+    faults = []
+    if absent := [each for each in features if each not in model.features]:
+        faults.append(f"it lacks the features {absent}")
+    if extra := [each for each in model.features if each not in features]:
+        faults.append(f"it adds the features {extra}")
+    for feature, (low, high) in zip(model.features, model.ranges.T, strict=True):
+        ours, theirs = features.get(feature), feature in model.categories
+        if ours is not None and ours != theirs and low <= high:
+            faults.append(f"{feature!r} is {_KINDS[theirs]} there and {_KINDS[ours]} here")
+    pairs = {
+        "gamma": (model.gamma, settings.gamma),
+        "goal": (model.goal, settings.goal),
+        "stage": ((stages := model.encoder.stages) and model.features[stages.feature], stage),
+    }
+    faults += [
+        f"`{key}` is {'not given' if theirs is None else theirs} there and "
+        f"{'not given' if ours is None else ours} here"
+        for key, (theirs, ours) in pairs.items()
+        if theirs != ours
+    ]
+    if set(actions).isdisjoint(model.actions):
+        faults.append(f"its actions are {list(model.actions)}, and those logged here {list(actions)}")
+    if faults:
+        raise InputError(f"The model {name} cannot be a source of this fit: {'; '.join(faults)}.")
+
+
+def check_unseen(model: QModel, name: str, logs: Sequence[Transitions]) -> None:
+    """Rows that it was fitted on would count twice, and the target's would vouch for themselves."""
+    for index, log in enumerate(logs):
+        labels = tuple(dict.fromkeys([*model.actions, *map(as_label, set(log.actions.tolist()))]))
+        try:
+            task = encode_task(log, name, model.encoder, labels, model.goal, ())
+        except InputError:  # It was not fitted on rows that it cannot read, as at other stages.
+            continue
+        if was_fitted_on(model.fingerprint, task):
+            whose = f"the source {log.name or index}" if index else "the target"
+            raise InputError(
+                f"The model {name} was fitted on the rows of {whose}, so they would count twice."
+            )

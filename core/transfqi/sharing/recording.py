@@ -1,0 +1,97 @@
+"""What a fit records of itself, so that its model can be exported and be a source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transfqi.data.anonymity import Values
+from transfqi.data.encoding import Encoder
+from transfqi.data.tasks import Task, recorded
+from transfqi.fitting.solution import Solution
+from transfqi.fitting.stationary import Fit
+from transfqi.learners.adaptive import Adaptive
+from transfqi.policy.provenance import Provenance, Steps, last_rewards
+from transfqi.regression.design import Sums
+from transfqi.regression.empirical_bayes import Prior
+from transfqi.regression.ridge import Ridge
+from transfqi.types import Floats, Ints
+
+
+def provenance_of(fit: Solution, tasks: Sequence[Task], encoder: Encoder, gamma: float) -> Provenance:
+    steps = _steps(fit.parts[0], gamma) if fit.parts[0].tasks[0].n_continuing else None
+    return Provenance(
+        subjects=tasks[0].n_episodes,
+        transitions=np.array([_rows_in_effect(part) for part in fit.parts]),
+        last_noise=np.array([_last_noise(part, steps) for part in fit.parts]),
+        steps=steps,
+        group_sizes=_group_sizes(recorded(tasks), encoder),
+        converged=all(part.convergence.converged for part in fit.parts),
+    )
+
+
+def _rows_in_effect(part: Fit) -> int:
+    target, *sources = part.tasks
+    weights = (part.learner.source_use(k + 1).weight for k in range(len(sources)))
+    return len(target) + round(sum(len(task) * weight for task, weight in zip(sources, weights, strict=True)))
+
+
+def _steps(part: Fit, gamma: float) -> Steps:
+    learner, prior = part.learner, Prior(part.sieve)
+    design, task = learner.designs[0], part.tasks[0]
+    own = slice(task.n_continuing)
+    futures = np.pad(gamma * design.next_values(part.coef), (0, len(task) - task.n_continuing))
+
+    def regress(sums: Sums) -> Floats:
+        return Ridge(sums.gram, prior.variances(prior.no_effects)).solve(sums.moment)
+
+    if isinstance(learner, Adaptive):
+        reward, future = learner.reward_and_future
+    else:
+        gram = learner.grams[0] - design.gram("terminal")
+        reward, future = (regress(design.sums(y, gram, "continuing")) for y in (task.rewards, futures))
+    return Steps(
+        reward=reward,
+        future=future,
+        ending=regress(design.sums(task.terminal.astype(float), learner.grams[0])),
+        end_rate=float(task.terminal.mean()),
+        reward_noise=_noise((task.rewards - design.predict(reward))[own]),
+        future_noise=_noise((futures - design.predict(future))[own]),
+    )
+
+
+def _last_noise(part: Fit, steps: Steps | None) -> float:
+    design = part.learner.designs[0]
+    expected = design.predict(part.coef)
+    if steps:
+        chances = steps.end_chances(design.predict(steps.ending))
+        expected = last_rewards(expected, design.predict(steps.reward + steps.future), chances)
+    return _noise((design.task.rewards - expected)[design.task.terminal])
+
+
+def _noise(residuals: Floats) -> float:
+    return float(residuals.std()) if len(residuals) else 0.0
+
+
+def _group_sizes(tasks: Sequence[Task], encoder: Encoder) -> dict[str, int]:
+    """A group is named by its kind, as a rare label may be one subject's."""
+    target, *sources = tasks
+    sizes = {"the target": target.n_episodes, "an action": _rarest([(t.actions, t.episodes) for t in tasks])}
+    if sources:
+        sizes["a source"] = min(task.n_episodes for task in sources)
+    if stages := target.stages:
+        sizes["a stage"] = _rarest([(stages.index(target.states), target.episodes)])
+    for j, (name, count) in enumerate(zip(encoder.features, encoder.levels, strict=True)):
+        if count:
+            columns = [(np.r_[t.states[:, j], t.next_states[:, j]], np.tile(t.episodes, 2)) for t in tasks]
+            known = [(codes[codes >= 0].astype(int), whose[codes >= 0]) for codes, whose in columns]
+            sizes[f"a category of {name!r}"] = _rarest(known)
+        elif len((values := Values.of_feature(tasks, j)).flag_values) == 2:
+            sizes[f"one of the two values of {name!r}"] = min(map(values.holders, values.flag_values))
+    return sizes
+
+
+def _rarest(columns: Sequence[tuple[Ints, Ints]]) -> int:
+    """The fewest subjects with any one code, given each task's codes and whose they are."""
+    width = max(int(codes.max(initial=0)) for codes, _ in columns) + 1
+    held = np.concatenate([np.unique(whose * width + codes) % width for codes, whose in columns])
+    return int(np.unique(held, return_counts=True)[1].min()) if len(held) else 0

@@ -1,0 +1,163 @@
+"""A model as one more source task: rows drawn from it, about as many and as noisy as those behind it.
+
+Their states are like the target's, and their actions follow the other site's habits. Each is drawn twice,
+with opposite noise (antithetic variates). A fit to all of them therefore gives the model back, while its
+posterior, and refits on halves, have the model's own uncertainty.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from transfqi.data.encoding import UNSEEN, Encoder
+from transfqi.data.stages import choosable
+from transfqi.data.tasks import Task
+from transfqi.errors import InputError, some_of
+from transfqi.policy.model import QModel
+from transfqi.policy.provenance import last_rewards
+from transfqi.regression.propensity import probabilities
+from transfqi.types import Bools, Floats, Ints, Label
+
+_MOST_ROWS = 20_000  # a larger site counts as this large, which bounds the cost and errs towards the target
+_MIXED_SHARE = 0.2  # of a state's features, taken from other rows, to fill the gaps between a few patients
+_MOSTLY_UNKNOWN = 0.5
+
+
+def simulate(
+    model: QModel,
+    name: str,
+    target: Task,
+    encoder: Encoder,
+    labels: tuple[Label, ...],
+    rng: np.random.Generator,
+) -> tuple[Task, list[str]]:
+    """The task, and warnings about what it leaves out."""
+    states = _states_like(target, _pairs_by_stage(model, target, name), rng)
+    x = _as_model_reads(states, encoder, model)
+    unknown, warnings = _unknown_features(model, x), []
+    if unknown.any(1).mean() > _MOSTLY_UNKNOWN:
+        names = some_of(
+            [model.features[j] for j in np.flatnonzero(unknown.mean(0) >= unknown.mean(0).max() / 2)]
+        )
+        warnings.append(f"Most of the target lies outside what {name} covers, in {names}. Check the units.")
+    if extra := [label for label in model.actions if label not in labels]:
+        warnings.append(f"No rows log the actions {extra}, so what {name} says of them is left out.")
+
+    chances = probabilities(
+        model.sieve.combine(x, model.behaviour), choosable(x, len(model.actions), model.encoder.stages, ())
+    )
+    chosen = (chances.cumsum(1)[:, :-1] < rng.random((len(x), 1))).sum(1)
+    actions = np.array([labels.index(label) if label in labels else -1 for label in model.actions])[chosen]
+    usable = (actions >= 0) & ~unknown.any(1)
+    if stages := target.stages:
+        usable &= stages.offered[stages.index(states), actions]
+    if not usable.any():
+        raise InputError(" ".join([f"The model {name} says nothing of the target's decisions.", *warnings]))
+
+    rewards, futures, ends = _outcomes(model, x[usable], chosen[usable], rng)
+    states, rows = np.asfortranarray(np.tile(states[usable], (2, 1))), np.arange(len(rewards))
+    task = Task(
+        name,
+        len(labels),
+        states,
+        np.tile(actions[usable], 2),
+        rewards,
+        states,
+        ends,
+        rows,
+        0 * rows,
+        None,
+        None,
+        None,
+    )
+    task = replace(task, stages=stages, excluded=target.excluded, futures=futures, bounds=model.bounds)
+    return task.take(task.sorted_rows()), warnings
+
+
+def _pairs_by_stage(model: QModel, target: Task, name: str) -> list[int]:
+    """For each of the target's stages, or for the whole."""
+    assert model.provenance
+    counts, theirs = model.provenance.transitions.tolist(), model.encoder.stages
+    if target.stages and theirs:
+        by_value = dict(zip(theirs.values.tolist(), counts, strict=True))
+        counts = [by_value.get(value, 0) for value in target.stages.values.tolist()]
+    if not any(counts):
+        raise InputError(f"The model {name} rests on no decisions at the target's stages.")
+    return [int(np.ceil(count * min(_MOST_ROWS / sum(counts), 1) / 2)) for count in counts]
+
+
+def _states_like(target: Task, counts: list[int], rng: np.random.Generator) -> Floats:
+    if stages := target.stages:
+        pools = [target.states[stages.index(target.states) == stage] for stage in range(len(stages))]
+    else:
+        pools = [np.vstack([target.states, target.next_states[: target.n_continuing]])]
+
+    def drawn(pool: Floats, count: int) -> Floats:
+        donors = rng.integers(len(pool), size=(count, pool.shape[1]))
+        rows = np.where(
+            rng.random(donors.shape) < _MIXED_SHARE, donors, rng.integers(len(pool), size=(count, 1))
+        )
+        return np.take_along_axis(pool, rows, 0)
+
+    return np.vstack([drawn(pool, count) for pool, count in zip(pools, counts, strict=True)])
+
+
+def _as_model_reads(states: Floats, encoder: Encoder, model: QModel) -> Floats:
+    """In its order of features, with its codes. A feature that it never measured is missing."""
+    x = states[:, [encoder.features.index(name) for name in model.features]]
+    x[:, model.ranges[0] > model.ranges[1]] = np.nan
+    for j, name in enumerate(model.features):
+        if name in model.categories:
+            theirs = {label: code for code, label in enumerate(model.categories[name])}
+            codes = np.array(
+                [*(theirs.get(label, UNSEEN) for label in encoder.categories.get(name, ())), np.nan]
+            )
+            x[:, j] = codes[np.nan_to_num(x[:, j], nan=-1).astype(int)]
+    stages = model.encoder.stages
+    return stages.as_known(x, model.features[stages.feature]) if stages else x
+
+
+def _unknown_features(model: QModel, x: Floats) -> Bools:
+    flags = model.flagged_features(x)
+    return flags["out_of_range"] | flags["unseen_category"]
+
+
+def _outcomes(
+    model: QModel, x: Floats, actions: Ints, rng: np.random.Generator
+) -> tuple[Floats, Floats, Bools]:
+    """Rewards, discounted futures and terminal flags, for the rows and then for their twins."""
+    assert model.provenance
+    steps, stages, rows = model.provenance.steps, model.encoder.stages, np.arange(len(x))
+
+    def fitted(coef: Floats) -> Floats:
+        return model.sieve.combine(x, coef)[rows, actions]
+
+    def twins(mean: Floats, spread: Floats | float) -> Floats:
+        noise = spread * rng.normal(size=len(x))
+        return np.concatenate([mean + noise, mean - noise])
+
+    q, last_noise = (
+        model.encoded_q(x)[rows, actions],
+        model.provenance.last_noise[stages.index(x) if stages else 0],
+    )
+    if steps is None:
+        return twins(q, last_noise), np.zeros(2 * len(x)), np.ones(2 * len(x), bool)
+    reward, future, chances = (
+        fitted(steps.reward),
+        fitted(steps.future),
+        steps.end_chances(fitted(steps.ending)),
+    )
+    ends = np.tile(_systematic(chances, np.lexsort([chances, actions]), rng), 2)
+    last = twins(last_rewards(q, reward + future, chances), last_noise)
+    return (
+        np.where(ends, last, twins(reward, steps.reward_noise)),
+        ~ends * twins(future, steps.future_noise),
+        ends,
+    )
+
+
+def _systematic(chances: Floats, order: Ints, rng: np.random.Generator) -> Bools:
+    """Events with these chances, spread evenly along an order, so that drawing them adds little noise."""
+    events = np.empty(len(chances), bool)
+    events[order] = np.diff(np.floor(rng.random() + chances[order].cumsum()), prepend=0) > 0
+    return events

@@ -1,0 +1,45 @@
+"""A fit's tasks, where some of its sources are models."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from transfqi.data.encoding import Encoder
+from transfqi.data.tasks import Task, align, task_names
+from transfqi.data.transitions import Transitions
+from transfqi.errors import InputError
+from transfqi.policy.model import QModel
+from transfqi.settings import Settings
+from transfqi.sharing.checks import check_model, check_unseen
+from transfqi.sharing.simulation import simulate
+from transfqi.types import Label
+
+
+def align_with_models(
+    given: Sequence[Transitions | QModel], settings: Settings
+) -> tuple[Encoder, tuple[Label, ...], list[Task], list[str]]:
+    """As `align`, with a task for each model in its place, and warnings about them."""
+    named = dict(zip(task_names([each.name for each in given]), given, strict=True))
+    logs = {name: each for name, each in named.items() if isinstance(each, Transitions)}
+    models = {name: each for name, each in named.items() if isinstance(each, QModel)}
+    encoder, labels, aligned = align([*logs.values()], settings, [*logs])
+    target, tasks, warnings = aligned[0], dict(zip(logs, aligned, strict=True)), []
+
+    for (name, model), (other_name, other) in combinations(models.items(), 2):
+        if {whole for whole, _ in model.fingerprint} & {whole for whole, _ in other.fingerprint}:
+            raise InputError(f"The models {name} and {other_name} were fitted on the same rows.")
+    for name, model in models.items():
+        kinds = {
+            feature: True if feature in encoder.categories else None if np.isnan(column).all() else False
+            for feature, column in zip(encoder.features, target.states.T, strict=True)
+        }
+        check_model(model, name, kinds, logs[target.name].stage, labels, settings)
+        check_unseen(model, name, [*logs.values()])
+        tasks[name], doubts = simulate(
+            model, name, target, encoder, labels, np.random.default_rng(settings.seed)
+        )
+        warnings += doubts
+        if model.provenance and not model.provenance.converged:
+            warnings.append(f"The fit behind {name} had not converged.")
+    return encoder, labels, [tasks[name] for name in named], warnings
