@@ -167,6 +167,8 @@ class SourceUse(Result):
     used: bool
     weight: float
     reason: str
+    kind: Literal["rows", "model"] = "rows"
+    """A model has no measures of distance, and its `transitions` are those that it counted as."""
     weights: dict[str, dict[str, float]] | None = None
     """Under `auto`: for each regression, the weight on its `shared` part and on its `contrasts`."""
     reward_discrepancy: float | None = None

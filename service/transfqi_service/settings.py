@@ -15,6 +15,7 @@ from pydantic import (
 )
 from pydantic_settings import NoDecode
 
+from transfqi.data.anonymity import FEWEST_SUBJECTS
 from transfqi.io.limits import Limits
 
 Item = TypeVar("Item")
@@ -35,6 +36,7 @@ class Settings(Limits):
     storage_url: str | None = None
 
     max_states: PositiveInt = 100_000
+    max_model_bytes: ByteSize = Field(default=ByteSize(50_000_000), gt=0)
     max_queued_jobs: PositiveInt = 100
     max_job_seconds: PositiveFloat = 6 * 3600
     max_job_bytes: ByteSize | None = Field(default=None, gt=0)
@@ -52,6 +54,7 @@ class Settings(Limits):
     cds_base_url: str | None = None
 
     decision_log: bool = False
+    export_min_subjects: PositiveInt = FEWEST_SUBJECTS
 
     @field_validator("home")
     @classmethod

@@ -10,6 +10,7 @@ from transfqi.data.ranges import plausible_range
 from transfqi.data.tasks import Task, greedy
 from transfqi.data.transitions import Transitions
 from transfqi.diagnostics.discrepancy import measured_sources
+from transfqi.diagnostics.facts import stage_facts, typical_states
 from transfqi.diagnostics.rules import fit_rules
 from transfqi.diagnostics.slices import q_slices
 from transfqi.fitting.solution import Solution
@@ -22,7 +23,6 @@ from transfqi.results import (
     EvaluationReport,
     FitReport,
     SourceUse,
-    StageFacts,
     Studied,
 )
 from transfqi.settings import Settings
@@ -45,21 +45,17 @@ def describe(
     counts = np.zeros((target.n_actions, target.n_actions), int)
     recommended = greedy(model.encoded_q(target.states), target.choosable)
     np.add.at(counts, (target.actions, recommended), 1)
-    typical = [
-        {name: model.encoder.decode(name, state[[j]])[0] for j, name in enumerate(model.features)}
-        for state in np.atleast_2d(model.typical)
-    ]
     diagnostics = Diagnostics(
         value_bounds=sorted(SIGNS[model.goal] * bound + 0.0 for bound in model.bounds),
         lepskii=fit.parts[0].size_choice,
-        typical_state=typical[0],
+        typical_state=typical_states(model)[0],
         logged_by_recommended=counts.tolist(),
         slices=q_slices(model, target, recommended != target.actions),
     )
     changes = [change for part in fit.parts for change in part.convergence.changes]
     converged = all(part.convergence.converged for part in fit.parts)
     return FitReport(
-        stages=_stages(model, typical),
+        stages=stage_facts(model),
         chosen=_chosen(fit.parts, settings),
         convergence=Convergence(converged=converged, iterations=len(changes), changes=changes),
         diagnostics=diagnostics,
@@ -70,23 +66,6 @@ def describe(
             name=logs[0].name, episodes=target.n_episodes, transitions=len(target), titles=logs[0].titles
         ),
     )
-
-
-def _stages(model: QModel, typical: list[dict[str, float | str | None]]) -> list[StageFacts]:
-    if (stages := model.encoder.stages) is None:
-        return []
-    return [
-        StageFacts(
-            feature=model.features[stages.feature],
-            value=value,
-            features=list(compress(model.features, known)),
-            actions=[model.actions[a] for a in np.flatnonzero(offered) if a not in model.excluded],
-            typical_state=state,
-        )
-        for value, known, offered, state in zip(
-            stages.values.tolist(), stages.known, stages.offered, typical, strict=True
-        )
-    ]
 
 
 def _chosen(parts: Sequence[Fit], settings: Settings) -> Chosen:
@@ -127,7 +106,7 @@ def _sources(parts: Sequence[Fit], tasks: Sequence[Task], gamma: float) -> list[
             )
         else:
             use = found[0]
-        sources.append(use)
+        sources.append(replace(use, kind="model") if task.bounds else use)
     return sources
 
 

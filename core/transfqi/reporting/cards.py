@@ -15,6 +15,7 @@ _OPTIONAL = (
     "model",
     "created_at",
     "data",
+    "origin",
     "studied",
     "policy",
     "evaluation",
@@ -49,11 +50,13 @@ def completed(card: Card) -> dict[str, Any]:
 def source_groups(card: Card) -> list[dict[str, Any]]:
     """Sources that were used alike share a row. Each goes by its cohort, unless that would be ambiguous."""
     sources = card["sources"]
-    cohorts = [task["cohort"] for task in card["data"]["sources"]] if card["data"] else [None] * len(sources)
-    groups: dict[tuple[float, str], dict[str, Any]] = {}
+    cohorts = (
+        [task.get("cohort") for task in card["data"]["sources"]] if card["data"] else [None] * len(sources)
+    )
+    groups: dict[tuple[float, str, str], dict[str, Any]] = {}
     for cohort, source in zip(cohorts, sources, strict=False):  # no-transfer reports on none
         group = groups.setdefault(
-            (source["weight"], source["reason"]), source | {"names": [], "transitions": 0}
+            (source["weight"], source["reason"], source.get("kind")), source | {"names": [], "transitions": 0}
         )
         group["names"].append(cohort if cohort is not None and cohorts.count(cohort) == 1 else source["name"])
         group["transitions"] += source["transitions"]

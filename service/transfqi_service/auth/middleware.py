@@ -1,5 +1,6 @@
 """The checks that every request passes. Plain ASGI, since they are on the path of the fastest routes."""
 
+import re
 from collections import deque
 from urllib.parse import urlencode
 
@@ -16,6 +17,7 @@ from transfqi_service.web.problems import problem
 MAX_BODY_BYTES = 1_000_000
 MAX_HOOK_BYTES = 5_000_000
 BYTES_PER_STATE = 500
+IMPORT_PATH = re.compile("/models/[^/]+/versions")
 
 Headers = dict[bytes, bytes]
 
@@ -35,7 +37,9 @@ class AccessControl:
             "/q-values": for_states,
             "/datasets": None,
             "/console/upload": None,
+            "/console/import": None,
         }
+        self._model_limit = settings.max_model_bytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -55,12 +59,7 @@ class AccessControl:
         if refusal is not None:
             return await refusal(scope, receive, send)
 
-        limit = (
-            MAX_HOOK_BYTES
-            if path.startswith("/cds-services/")
-            else self._body_limits.get(path, MAX_BODY_BYTES)
-        )
-        if limit is not None:
+        if (limit := self._body_limit(path)) is not None:
             if b"transfer-encoding" in headers:
                 size, receive = await _read_ahead(receive, limit)
             else:
@@ -69,6 +68,13 @@ class AccessControl:
                 detail = f"The body is larger than the {limit:,} bytes that this route takes."
                 return await problem(413, detail)(scope, receive, send)
         return await self._app(scope, receive, send)
+
+    def _body_limit(self, path: str) -> int | None:
+        if path in self._body_limits:
+            return self._body_limits[path]
+        if path.startswith("/cds-services/"):
+            return MAX_HOOK_BYTES
+        return self._model_limit if IMPORT_PATH.fullmatch(path) else MAX_BODY_BYTES
 
     def _check_key(self, method: str, path: str, headers: Headers) -> Response | None:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")

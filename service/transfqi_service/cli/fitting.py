@@ -57,6 +57,9 @@ def fit(
     source: Annotated[
         list[str] | None, typer.Option(metavar=TASK, help="May be repeated. Cohort * is each other cohort.")
     ] = None,
+    source_model: Annotated[
+        list[str] | None, typer.Option(metavar="MODEL", help="A version as a source. May be repeated.")
+    ] = None,
     method: Annotated[str, typer.Option(help="auto, two-step, one-step or no-transfer.")] = "auto",
     goal: Annotated[
         Literal["maximize", "minimize"] | None,
@@ -83,7 +86,7 @@ def fit(
             raise typer.BadParameter(f"{field} is given by {option} too.", param_hint="--set")
     if goal:
         settings["goal"] = goal
-    sources = [parse_task(each) for each in source or []]
+    sources = [parse_task(each) for each in source or []] + [{"model": each} for each in source_model or []]
     with terminal.connect(url) as client:
         if exclude:
             settings["exclude_actions"] = _labels(exclude, client.dataset(parse_task(target)["dataset"]))

@@ -134,7 +134,12 @@ def report(
 def _say_verdict(card: dict[str, Any]) -> None:
     aliases = f" ({', '.join(card['aliases'])})" if card["aliases"] else ""
     terminal.say(f"{card['model']}:{card['version']}{aliases}")
-    evaluation = card["evaluation"] or {"verdict": "This version was fitted without an evaluation."}
+    lacking = "This version was fitted without an evaluation."
+    if origin := card.get("origin"):
+        lacking = (
+            f"Imported: fitted elsewhere on {origin['subjects']:,} subjects. Evaluate it on a log of yours."
+        )
+    evaluation = card["evaluation"] or {"verdict": lacking}
     terminal.say(evaluation["verdict"])
     if card["settings"].get("goal") == "minimize":
         terminal.say("Lower is better for this model. A positive improvement is a fall in the outcome.")

@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from transfqi.io.frames import Frame, Source, as_file, as_plain
@@ -74,7 +75,10 @@ class Client:
         on_progress: OnProgress | None = None,
         **settings: Any,
     ) -> Reply:
-        """Fit the next version of `model`. `settings` are the other fields of POST /fits."""
+        """Fit the next version of `model`. `settings` are the other fields of POST /fits.
+
+        A source is rows, named as the target is, or `{"model": reference}`.
+        """
         request = {"model": model, "target": target, "sources": sources, "gamma": gamma, **settings}
         job = self._service.create("/fits", json=as_plain(request))
         return self.wait(job, timeout=timeout, on_progress=on_progress) if wait else job
@@ -128,6 +132,24 @@ class Client:
     def report(self, model: str) -> str:
         """A version's report, as one self-contained HTML page."""
         return self._service.send("GET", f"{self._version_path(model)}/report").text
+
+    def export(
+        self, model: str, path: str | os.PathLike[str] | None = None, *, min_subjects: int | None = None
+    ) -> Reply:
+        """A version as the document that another site can import. It is also written to `path`, if given."""
+        query = {} if min_subjects is None else {"min_subjects": min_subjects}
+        document = self._service.call("GET", f"{self._version_path(model)}/export", params=query)
+        if path is not None:
+            Path(path).expanduser().write_text(json.dumps(document, separators=(",", ":")), encoding="utf-8")
+        return document
+
+    def import_model(self, model: str, document: Reply | str | os.PathLike[str]) -> Reply:
+        """Store a document, or a file of one, as the next version of `model`. The reply is its card."""
+        path = f"/models/{_segment(model)}/versions"
+        if isinstance(document, dict):
+            return self._service.create(path, json=document)
+        content = Path(document).expanduser().read_bytes()
+        return self._service.create(path, content=content, headers={"Content-Type": "application/json"})
 
     def promote(self, model: str, version: int, *, alias: str = "live") -> Reply:
         """Point an alias at a version, which also rolls back."""

@@ -36,7 +36,8 @@ class Connection:
 
     def create(self, path: str, **request: Any) -> dict[str, Any]:
         """A POST that makes one resource, however often it is repeated."""
-        return self.call("POST", path, headers={"Idempotency-Key": str(uuid.uuid4())}, **request)
+        headers = {"Idempotency-Key": str(uuid.uuid4()), **request.pop("headers", {})}
+        return self.call("POST", path, headers=headers, **request)
 
     def call(self, method: str, path: str, **request: Any) -> dict[str, Any]:
         response = self.send(method, path, **request)

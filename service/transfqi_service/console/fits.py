@@ -18,7 +18,8 @@ from transfqi_service.errors import EXPLAINED, NotFoundError
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import FitRequest
 from transfqi_service.infra.context import Context, ContextDep
-from transfqi_service.jobs.schemas import Id
+from transfqi_service.jobs.schemas import Id, Task
+from transfqi_service.models import registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.schemas import NAME
 from transfqi_service.web.paging import Paging, PagingDep
@@ -53,7 +54,8 @@ def list_fits(context: ContextDep, request: Request, paging: PagingDep) -> Respo
 @router.get("/fits/{fit_id}", dependencies=[KEEPS_ADVICE_FRESH])
 def show_fit(context: ContextDep, request: Request, fit_id: Id) -> Response:
     fit = store.get_fit(context, fit_id)
-    names = {each: _name_of(context, each) for each in {task.dataset for task in (fit.target, *fit.sources)}}
+    datasets = {task.dataset for task in (fit.target, *fit.sources) if isinstance(task, Task)}
+    names = {each: _name_of(context, each) for each in datasets}
     return render(request, "fit.html", fit=fit, names=names)
 
 
@@ -84,6 +86,8 @@ def _form_page(
         for other in list_datasets(context, NEWEST).items
         if other.id != dataset.id and set(map(fold, other.features)) == features
     ]
+    cards = registry.imported_cards(context, NEWEST.limit)
+    imported = [card for card in cards if set(map(fold, card.features)) == features]
     if form is None:
         # A dataset's own cohorts belong together. Beside them, another dataset is often an earlier upload.
         ticked = [dataset] if len(dataset.cohorts) > 1 else alike[:MOST_TICKED]
@@ -91,21 +95,35 @@ def _form_page(
         form = FormData([("evaluate", "on"), ("token", token_hex(16)), *sources])
     # As JSON, which keeps 1 apart from "1" and has no line breaks for a browser to rewrite.
     actions = {label: json.dumps(label) for each in (dataset, *alike) for label in each.actions}
-    return render(request, "fit_form.html", error, dataset=dataset, alike=alike, actions=actions, form=form)
+    return render(
+        request,
+        "fit_form.html",
+        error,
+        dataset=dataset,
+        alike=alike,
+        imported=imported,
+        actions=actions,
+        form=form,
+    )
 
 
-def _fit_request(form: FormData) -> FitRequest:
-    if not re.fullmatch(NAME, text(form, "model")):
+def model_name(form: FormData) -> str:
+    if not re.fullmatch(NAME, name := text(form, "model")):
         raise InputError(
             "Model name: use up to 100 letters, digits, dots, hyphens and underscores, "
             "starting with a letter or digit."
         )
+    return name
+
+
+def _fit_request(form: FormData) -> FitRequest:
+    name = model_name(form)
     if not 0 <= (gamma := number(text(form, "gamma"), "Discount")) <= 1:
         raise InputError("Discount: it must be from 0 to 1.")
     fields = {
-        "model": text(form, "model"),
+        "model": name,
         "target": chosen_task(text(form, "target")),
-        "sources": _sources(form),
+        "sources": [*_sources(form), *({"model": each} for each in form.getlist("source_model"))],
         "gamma": gamma,
         "goal": text(form, "goal") or "maximize",
         "exclude_actions": [_action(str(choice)) for choice in form.getlist("exclude")] or None,

@@ -12,21 +12,23 @@ from transfqi_service.console.pages import FormDep, go_to, page_router, render, 
 from transfqi_service.datasets.store import list_datasets
 from transfqi_service.errors import ConflictError
 from transfqi_service.evaluations import store as evaluations
-from transfqi_service.evaluations.comparison import compare
-from transfqi_service.evaluations.planning import fitted_tasks
+from transfqi_service.evaluations.comparison import NO_ROWS, compare
 from transfqi_service.evaluations.schemas import EvaluationRequest
 from transfqi_service.infra.context import Context, ContextDep
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.changes import breaking_changes
+from transfqi_service.models.routes import export_version
 from transfqi_service.models.schemas import LIVE, ModelCard, ModelName, VersionNumber
 from transfqi_service.reports.rendering import report_body
 from transfqi_service.reports.routes import download_report
 from transfqi_service.web.paging import PagingDep
 
 router = page_router("/models")
-router.add_api_route("/{name}/versions/{version}/report", download_report)  # where the cookie counts
+# The downloads again, where the cookie counts.
+router.add_api_route("/{name}/versions/{version}/report", download_report)
+router.add_api_route("/{name}/versions/{version}/export", export_version)
 
 
 @router.get("")
@@ -86,13 +88,16 @@ def _comparison_page(
     context: Context, request: Request, name: str, version: int, error: Exception | None = None
 ) -> Response:
     live, card = _live_card(context, name), registry.get_card(context, name, version)
+    comparison = compare(context, name, version, LIVE)
     return render(
         request,
         "compare.html",
         error,
         model=registry.get_model(context, name),
         card=card,
-        comparison=compare(context, name, version, LIVE),
+        comparison=comparison,
+        can_evaluate=comparison.incomparable in (None, NO_ROWS),
+        target_of=next((each.version for each in (card, live) if each.data), None),
         job=evaluations.latest_against(context, name, version, live.version, any_status=True),
         logs=_unseen_logs(context, card, live),
     )
@@ -100,7 +105,7 @@ def _comparison_page(
 
 def _unseen_logs(context: Context, card: ModelCard, live: ModelCard) -> dict[str, str]:
     """Labels by choice, for the datasets and cohorts with the version's features that neither has seen."""
-    fitted, logs = fitted_tasks(card) + fitted_tasks(live), {}
+    fitted, logs = card.fitted_tasks + live.fitted_tasks, {}
     for dataset in list_datasets(context, NEWEST).items:
         if set(map(fold, dataset.features)) != set(map(fold, card.features)):
             continue

@@ -59,6 +59,7 @@ def _page(
 ) -> Response:
     model = registry.get_model(context, card.model)
     stage = _stage(card, request)
+    described = stage or card.diagnostics or card.origin
     return render(
         request,
         "patient.html",
@@ -68,7 +69,7 @@ def _page(
         stage=stage,
         features=_features(card, stage),
         offered=_offered(card, stage),
-        typical=(stage or card.diagnostics).typical_state,
+        typical=described.typical_state if described else {},
         form=form,
         answer=answer,
     )

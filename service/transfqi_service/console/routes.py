@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from transfqi_service.console import access, assets, datasets, fits, models, patients, uploads
+from transfqi_service.console import access, assets, datasets, fits, imports, models, patients, uploads
 from transfqi_service.console.pages import PageRoute, go_to, render
 from transfqi_service.datasets.store import list_datasets
 from transfqi_service.errors import NotFoundError
@@ -14,7 +14,7 @@ from transfqi_service.web.paging import Paging
 FEW = Paging(limit=5, offset=0)
 
 router = APIRouter(route_class=PageRoute, include_in_schema=False)
-for pages in (access, assets, uploads, datasets, fits, models, patients):
+for pages in (access, assets, uploads, datasets, fits, imports, models, patients):
     router.include_router(pages.router)
 
 

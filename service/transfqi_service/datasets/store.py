@@ -142,15 +142,20 @@ def count_unended(context: Context, tasks: Sequence[tuple[str, str | None]]) -> 
     return [counts[task] for task in tasks]
 
 
-def load_tasks(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[Transitions]:
-    """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`."""
+def load_tasks(
+    context: Context, tasks: Sequence[tuple[str, str | None]], like: Sequence[str] = ()
+) -> list[Transitions]:
+    """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`.
+
+    Features are spelled as in `like`, or else as the first task spells them.
+    """
     dataset_ids = {dataset_id for dataset_id, _ in tasks}
     files = {key: _read(context, key) for key in dataset_ids}
     _, target_features, _ = files[tasks[0][0]]
     loaded = []
     for dataset_id, cohort in tasks:
         rows, features, stage = files[dataset_id]
-        respelled = respell(features, target_features)
+        respelled = respell(features, like or target_features)
         stage = stage and respelled[features.index(stage)]
         name = dataset_id if cohort is None else f"{dataset_id}/{cohort}"
         loaded.append(as_transitions(_in_cohort(rows, cohort), respelled, stage, name))

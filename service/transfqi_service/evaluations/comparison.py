@@ -11,6 +11,8 @@ from transfqi_service.infra.context import Context
 from transfqi_service.models import artifacts, registry
 from transfqi_service.models.changes import breaking_changes
 
+NO_ROWS = "Both versions were imported, so neither has rows here. Evaluate one against the other on a log."
+
 
 def compare(context: Context, name: str, version: int, alias: str) -> Comparison:
     _, current, theirs = registry.resolve(context, f"{name}@{alias}")
@@ -25,9 +27,15 @@ def compare(context: Context, name: str, version: int, alias: str) -> Comparison
     )
     try:
         check_comparable(card, other)
-        model, rival = (artifacts.load(context.storage, each) for each in (ours, theirs))
-        (log,) = load_tasks(context, [card.data.target.key])
-        comparison.agreement, comparison.changes = compare_advice(model, rival, log)
+        job = comparison.evaluation
+        if data := card.data or other.data:
+            model, rival = (artifacts.load(context.storage, each) for each in (ours, theirs))
+            (log,) = load_tasks(context, [data.target.key])
+            comparison.agreement, comparison.changes = compare_advice(model, rival, log)
+        elif job and job.evaluation and (paired := job.evaluation.against):
+            comparison.agreement, comparison.changes = paired.agreement, paired.changes
+        else:
+            comparison.incomparable = NO_ROWS
     except (InputError, UnavailableError) as error:  # A damaged version must not hinder a rollback.
         comparison.incomparable = str(error)
     return comparison

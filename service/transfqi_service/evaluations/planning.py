@@ -2,7 +2,9 @@
 
 from transfqi.data.tasks import check_all_end
 from transfqi.errors import InputError
+from transfqi.sharing.checks import check_unseen
 from transfqi.types import Label
+from transfqi_service.datasets.schemas import TaskFacts
 from transfqi_service.datasets.store import count_unended, describe_task, load_tasks, shared_subjects
 from transfqi_service.errors import NotFoundError
 from transfqi_service.evaluations.copies import count_copies
@@ -10,7 +12,8 @@ from transfqi_service.evaluations.schemas import EvaluationRequest, Plan
 from transfqi_service.infra.context import Context
 from transfqi_service.jobs.matching import check_features, check_spellings
 from transfqi_service.jobs.schemas import Task
-from transfqi_service.models.schemas import ModelCard
+from transfqi_service.models import registry
+from transfqi_service.models.schemas import ModelCard, SourceModel
 
 OPTIMISTIC = "The estimate would be optimistic. Use other rows, or the `evaluation` of the version's card."
 
@@ -24,21 +27,20 @@ def plan_evaluation(
     except NotFoundError as error:
         raise InputError(str(error)) from None
     task = Task(**request.dataset.model_dump(), transitions=facts.transitions)
-    fitted = fitted_tasks(card)
-    check_features(describe_task(context, *fitted[0].key), facts, "the model", str(task))
+    check_features(_facts_of(context, card), facts, "the model", str(task))
     if card.settings.gamma == 1 and not facts.stage:
         check_all_end(str(task), count_unended(context, [task.key])[0])
     warnings = (
         facts.warnings
         + _check_actions(card.actions, facts.actions, task)
-        + _check_unseen(context, task, fitted, "the version")
+        + _check_unseen(context, task, card, "the version")
     )
     if other is None:
         return Plan(dataset=task, seed=request.seed), warnings
     check_comparable(card, other)
-    against = f"{other.model}:{other.version}"
+    against = other.reference
     warnings += [f"{against}: {each}" for each in _check_actions(other.actions, facts.actions, task)]
-    warnings += _check_unseen(context, task, fitted_tasks(other), f"the other version, {against},")
+    warnings += _check_unseen(context, task, other, f"the other version, {against},")
     return Plan(format=2, dataset=task, seed=request.seed, against=against), warnings
 
 
@@ -59,9 +61,22 @@ def check_comparable(card: ModelCard, other: ModelCard) -> None:
         )
 
 
-def fitted_tasks(card: ModelCard) -> list[Task]:
-    """The tasks that shaped the version, its target first. Their datasets last as long as it does."""
-    return [card.data.target, *([] if card.settings.method == "no-transfer" else card.data.sources)]
+def _facts_of(context: Context, card: ModelCard) -> TaskFacts:
+    """Those of the version's target. For an imported one, as far as the model shows them."""
+    if card.data:
+        return describe_task(context, *card.data.target.key)
+    low, high = registry.load(context, card.reference).ranges
+    return TaskFacts(
+        features={
+            name: "categorical" if name in card.categories else "numeric" if is_measured else None
+            for name, is_measured in zip(card.features, low <= high, strict=True)
+        },
+        stage=card.stages[0].feature if card.stages else None,
+        warnings=[],
+        actions=card.actions,
+        transitions=0,
+        episodes=0,
+    )
 
 
 def _check_actions(known: list[Label], logged: list[Label], task: Task) -> list[str]:
@@ -86,17 +101,23 @@ def _check_actions(known: list[Label], logged: list[Label], task: Task) -> list[
     return [f"{what}: {labels}." for what, labels in unmatched.items() if labels]
 
 
-def _check_unseen(context: Context, task: Task, fitted: list[Task], who: str) -> list[str]:
+def _check_unseen(context: Context, task: Task, card: ModelCard, who: str) -> list[str]:
     """The same rows are refused. The same subjects, as at a later time, are a warning."""
-    was_fitted = f"{who[0].upper()}{who[1:]} was fitted on"
+    fitted, was_fitted = card.fitted_tasks, f"{who[0].upper()}{who[1:]} was fitted on"
     for seen in fitted:
         if task.shares_rows_with(seen):
             raise InputError(f"{was_fitted} {seen}, so it has seen these rows. {OPTIMISTIC}")
     keys = [each.key for each in (task, *fitted)]
-    log, *others = load_tasks(context, keys)
+    log, *others = load_tasks(context, keys, card.features)
     for seen, count in zip(fitted, count_copies(log, others), strict=True):
         if count:
             raise InputError(f"{was_fitted} {seen}, which holds {count:,} of these rows too. {OPTIMISTIC}")
+    if card.data is None or any(isinstance(each, SourceModel) for each in card.data.sources):
+        model = registry.load(context, card.reference)  # Only its fingerprint knows another site's rows.
+        try:
+            check_unseen(model, card.reference, [log])
+        except InputError:
+            raise InputError(f"{was_fitted} these rows, or on a model of them. {OPTIMISTIC}") from None
     return [
         f"Subjects who are also in {seen}, which {who} was fitted on: {count:,}. "
         "The estimate may be optimistic for new subjects."

@@ -9,10 +9,12 @@ from transfqi.errors import InputError
 from transfqi_service.datasets.schemas import TaskFacts
 from transfqi_service.datasets.store import cohorts_of, count_unended, describe_task, shared_subjects
 from transfqi_service.errors import NotFoundError
-from transfqi_service.fits.schemas import FitRequest, Plan
+from transfqi_service.fits.schemas import FitRequest, ModelReference, Plan
+from transfqi_service.fits.source_models import plan_models, source_card
 from transfqi_service.infra.context import Context
 from transfqi_service.jobs.matching import check_features, check_spellings
 from transfqi_service.jobs.schemas import Task, TaskReference
+from transfqi_service.models.schemas import ModelCard
 
 EACH_COHORT = "*"
 
@@ -20,7 +22,8 @@ EACH_COHORT = "*"
 def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
     """The plan, and warnings about the request."""
     try:
-        references = [request.target, *_spell_out_sources(context, request)]
+        given = list(_spell_out_sources(context, request))
+        references = [request.target, *(each for each in given if isinstance(each, TaskReference))]
         facts = [describe_task(context, each.dataset, each.cohort) for each in references]
     except NotFoundError as error:
         raise InputError(str(error)) from None
@@ -34,9 +37,16 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
         _check_labels_match(facts[0], known, source)
     _check_actions(request, facts)
 
-    settings = asdict(request.checked())
+    settings, rows = request.checked(), iter(tasks[1:])
+    cards = [each for each in given if isinstance(each, ModelCard)]
+    models = plan_models(context, cards, tasks, facts, settings)
     plan = Plan(
-        target=tasks[0], sources=tasks[1:], settings=settings, promote=request.promote, titles=facts[0].titles
+        format=2 if models else 1,
+        target=tasks[0],
+        sources=[models[each.reference] if isinstance(each, ModelCard) else next(rows) for each in given],
+        settings=asdict(settings),
+        promote=request.promote,
+        titles=facts[0].titles,
     )
     used = tasks[:1] if request.method == "no-transfer" else tasks
     if request.gamma == 1 and not facts[0].stage:
@@ -52,8 +62,11 @@ def _inherited_warnings(tasks: list[Task], facts: list[TaskFacts]) -> Iterator[s
         yield from (f"In the source, dataset {dataset}: {warning}" for warning in warnings)
 
 
-def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference]:
+def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference | ModelCard]:
     for index, source in enumerate(request.sources):
+        if isinstance(source, ModelReference):
+            yield source_card(context, source.model, f"sources[{index}].model")
+            continue
         if source.cohort != EACH_COHORT:
             yield source
             continue

@@ -8,10 +8,12 @@ from transfqi.reporting import card_of
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.fits import store
 from transfqi_service.fits.schemas import Plan
+from transfqi_service.fits.source_models import load_source
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.database import with_retries
 from transfqi_service.jobs.store import Run
 from transfqi_service.models import artifacts
+from transfqi_service.models.schemas import SourceModel
 
 
 def run_fit(context: Context, run: Run, progress: Callable[[float], None]) -> None:
@@ -23,8 +25,12 @@ def run_fit(context: Context, run: Run, progress: Callable[[float], None]) -> No
 
 def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> tuple[QModel, dict[str, Any]]:
     """The fitted model and its card."""
-    tasks = [task.key for task in (plan.target, *plan.sources)]
-    target, *sources = load_tasks(context, tasks)
+    logs = iter(load_tasks(context, [task.key for task in plan.tasks]))
+    target = next(logs)
+    sources = [
+        load_source(context, each.model, list(target.states)) if isinstance(each, SourceModel) else next(logs)
+        for each in plan.sources
+    ]
     target.titles = plan.titles
     threads = min(filter(None, (plan.settings.get("threads"), context.settings.fit_threads)), default=None)
     fit = TransferFQI(**plan.settings).set_params(threads=threads).fit(target, sources, progress=progress)

@@ -1,13 +1,30 @@
 """A fit as it is asked for, stored and reported."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from transfqi.settings import Settings
 from transfqi.validation import StrictInput
-from transfqi_service.jobs.schemas import Job, Task, TaskOrId
-from transfqi_service.models.schemas import ModelName
+from transfqi_service.jobs.schemas import Id, Job, Task, TaskOrId, TaskReference, expand_id
+from transfqi_service.models.schemas import ModelName, SourceModel
+
+
+class ModelReference(StrictInput):
+    model: str = Field(description="`NAME`, `NAME@ALIAS` or `NAME:VERSION`, resolved at submission.")
+
+
+def _as_source(source: object) -> TaskReference | ModelReference:
+    """Told apart first, so that an error names the faults of one kind and not of both."""
+    if isinstance(source, ModelReference) or (isinstance(source, dict) and "model" in source):
+        return ModelReference.model_validate(source)
+    return TaskReference.model_validate(expand_id(source))
+
+
+Source = Annotated[
+    TaskReference | ModelReference,
+    BeforeValidator(_as_source, json_schema_input_type=Id | TaskReference | ModelReference),
+]
 
 
 class FitRequest(StrictInput, Settings):
@@ -21,7 +38,7 @@ class FitRequest(StrictInput, Settings):
 
     model: ModelName = Field(description="The name under which the result becomes the next version.")
     target: TaskOrId
-    sources: list[TaskOrId] = Field([], max_length=1000)
+    sources: list[Source] = Field([], max_length=1000)
     promote: bool = Field(False, description="Point `live` at the result.")
     evaluate: bool = Field(True, description="False skips the policy's evaluation and `confidence`.")
 
@@ -34,17 +51,22 @@ class FitRequest(StrictInput, Settings):
 class Plan(BaseModel):
     """A checked request with its tasks spelled out. It is stored, so later releases must read it."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1  # 2 has models among its sources.
     target: Task
-    sources: list[Task]
+    sources: list[Task | SourceModel]
     settings: dict[str, Any]
     promote: bool
     titles: dict[str, str] = {}  # the target's, so that the fit can run while the database is away
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Those with rows, the target first."""
+        return [self.target, *(each for each in self.sources if isinstance(each, Task))]
 
 
 class Fit(Job):
     version: int | None = Field(description="The version it made, once it has succeeded.")
     target: Task
-    sources: list[Task]
+    sources: list[Task | SourceModel]
     settings: dict[str, Any]
     promote: bool

@@ -13,6 +13,7 @@ from transfqi_service.jobs import store as jobs
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
+from transfqi_service.models.schemas import SourceModel
 from transfqi_service.web import idempotency
 from transfqi_service.web.paging import Page, Paging, fetch_page
 
@@ -22,10 +23,12 @@ def submit(context: Context, queue: JobQueue, request: FitRequest, key: str | No
 
     def create() -> Fit:
         plan, warnings = plan_fit(context, request)
-        tasks = [plan.target, *plan.sources]
         columns = {"model": request.model, "plan": plan.model_dump(), "warnings": warnings}
         with context.engine.begin() as connection:
-            return _to_fit(jobs.add(context, connection, queue, "fit", tasks, claim, **columns))
+            # In one order, so that two submissions cannot wait for each other.
+            for held in sorted(each.key for each in plan.sources if isinstance(each, SourceModel)):
+                registry.hold_version(connection, *held)
+            return _to_fit(jobs.add(context, connection, queue, "fit", plan.tasks, claim, **columns))
 
     return idempotency.once(context, claim, create, partial(get_fit, context))
 

@@ -39,6 +39,7 @@ datasets = sa.Table(
 )
 
 # `version` is the one that a fit made, or that an evaluation judges. `result` is an evaluation's report.
+# An imported version has a finished row of the kind `import`, which is never queued or listed.
 jobs = sa.Table(
     "jobs",
     metadata,

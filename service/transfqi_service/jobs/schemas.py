@@ -17,13 +17,13 @@ class TaskReference(StrictInput):
     cohort: Text | None = Field(None, description="In `sources`, `*` is each cohort but the target's.")
 
 
-def _expand_id(task: object) -> object:
+def expand_id(task: object) -> object:
     if not isinstance(task, str | dict | TaskReference):
         raise ValueError("expected a dataset id, or an object with `dataset` and `cohort`")
     return {"dataset": task} if isinstance(task, str) else task
 
 
-TaskOrId = Annotated[TaskReference, BeforeValidator(_expand_id, json_schema_input_type=Id | TaskReference)]
+TaskOrId = Annotated[TaskReference, BeforeValidator(expand_id, json_schema_input_type=Id | TaskReference)]
 
 
 class Task(BaseModel):

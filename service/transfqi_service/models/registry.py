@@ -5,17 +5,30 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from transfqi import QModel
 from transfqi.errors import InputError
 from transfqi.reporting.cards import NOTICE
 from transfqi_service.errors import ConflictError, NotFoundError
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import alias_moves, aliases, job_datasets, jobs, version_counters, versions
+from transfqi_service.models import artifacts
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.models.changes import breaking_changes
-from transfqi_service.models.schemas import ALIAS, LIVE, NAME, Alias, Model, ModelCard, Move, Version
+from transfqi_service.models.schemas import (
+    ALIAS,
+    LIVE,
+    NAME,
+    Alias,
+    Model,
+    ModelCard,
+    Move,
+    SourceModel,
+    Version,
+)
 from transfqi_service.web.paging import Page, Paging, fetch_page
 
 REFERENCE = re.compile(rf"(?P<name>{NAME})(?:@(?P<alias>{ALIAS})|:(?P<version>[0-9]{{1,9}}))?")
+IMPORT = "import"  # the kind of the job that stands behind an imported version
 
 # SQLite and PostgreSQL spell an upsert alike, but SQLAlchemy has no construct for both.
 _NEXT_VERSION = sa.text(
@@ -76,6 +89,10 @@ def resolve(context: Context, reference: str, field: str = "model") -> tuple[str
     return name, version, Artifact(row["artifact"], row["sha256"])
 
 
+def load(context: Context, reference: str) -> QModel:
+    return artifacts.load(context.storage, resolve(context, reference)[2])
+
+
 def list_models(context: Context, paging: Paging) -> Page[Model]:
     names = sa.select(versions.c.model).distinct().order_by(versions.c.model)
     with context.engine.connect() as connection:
@@ -89,9 +106,19 @@ def get_model(context: Context, name: str) -> Model:
 
 def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
     get_model(context, name)
-    columns = (versions.c.model, versions.c.version, versions.c.fit_id.label("fit"), versions.c.created_at)
-    query = sa.select(*columns).where(versions.c.model == name).order_by(versions.c.version.desc())
-    return fetch_page(context.engine, query, paging, Version.model_validate)
+    columns = (versions.c.model, versions.c.version, jobs.c.id.label("fit"), versions.c.created_at)
+    with_fits = versions.outerjoin(jobs, (jobs.c.id == versions.c.fit_id) & (jobs.c.kind == "fit"))
+    query = sa.select(*columns).select_from(with_fits).where(versions.c.model == name)
+    return fetch_page(
+        context.engine, query.order_by(versions.c.version.desc()), paging, Version.model_validate
+    )
+
+
+def imported_cards(context: Context, limit: int) -> list[ModelCard]:
+    """The newest ones."""
+    query = versions.select().join(jobs).where(jobs.c.kind == IMPORT).order_by(versions.c.created_at.desc())
+    with context.engine.connect() as connection:
+        return [_to_card(connection, row) for row in connection.execute(query.limit(limit)).mappings().all()]
 
 
 def list_moves(context: Context, name: str, paging: Paging) -> Page[Move]:
@@ -110,14 +137,18 @@ def get_card(context: Context, name: str, version: int) -> ModelCard:
 
 
 def _card(connection: sa.Connection, name: str, version: int) -> ModelCard:
-    row = _version_row(connection, name, version)
+    return _to_card(connection, _version_row(connection, name, version))
+
+
+def _to_card(connection: sa.Connection, row: sa.RowMapping) -> ModelCard:
+    name, version = row["model"], row["version"]
     pointing = _aliases_of_version(connection, name, version)
     judging = sa.select(jobs.c.id).filter_by(kind="evaluation", model=name, version=version)
     evaluations = list(connection.scalars(judging.order_by(jobs.c.created_at.desc(), jobs.c.id)))
     return ModelCard(
         model=name,
         version=version,
-        fit=row["fit_id"],
+        fit=None if "origin" in row["card"] else row["fit_id"],
         created_at=row["created_at"],
         aliases=pointing,
         evaluations=evaluations,
@@ -189,9 +220,11 @@ def _move(connection: sa.Connection, name: str, alias: str, version: int | None)
     return before
 
 
-def _check_unused(connection: sa.Connection, what: str, **which: str | int) -> None:
-    for role in (which, {f"against_{column}": value for column, value in which.items()}):
-        if job := connection.execute(jobs.select().filter_by(finished_at=None, **role)).first():
+def _check_unused(connection: sa.Connection, what: str, model: str, version: int | None = None) -> None:
+    for job in connection.execute(jobs.select().filter_by(finished_at=None)).all():
+        sources = [SourceModel(**each).key for each in job.plan.get("sources", []) if "model" in each]
+        used = [(job.model, job.version), (job.against_model, job.against_version), *sources]
+        if any(name == model and version in (None, number) for name, number in used):
             raise ConflictError(
                 f"{what} is in use by unfinished {job.kind} {job.id}. Wait for it or cancel it."
             )
@@ -207,7 +240,9 @@ def _forget_versions(connection: sa.Connection, **which: str | int) -> list[str]
     """Delete the records, free their datasets, and return the artifacts to remove after the commit."""
     made_them = sa.select(versions.c.fit_id).filter_by(**which)
     connection.execute(job_datasets.delete().where(job_datasets.c.job_id.in_(made_them)))
-    return list(connection.scalars(versions.delete().filter_by(**which).returning(versions.c.artifact)))
+    keys = list(connection.scalars(versions.delete().filter_by(**which).returning(versions.c.artifact)))
+    connection.execute(jobs.delete().filter_by(kind=IMPORT, **which))
+    return keys
 
 
 def _describe(connection: sa.Connection, name: str) -> Model:
@@ -218,7 +253,9 @@ def _describe(connection: sa.Connection, name: str) -> Model:
 def _existing(connection: sa.Connection, name: str) -> Model:
     model = _describe(connection, name)
     if not model.versions:
-        raise NotFoundError(f"There is no model '{name}'. A model exists once a fit of it has succeeded.")
+        raise NotFoundError(
+            f"There is no model '{name}'. A model exists once a fit of it has succeeded, or it is imported."
+        )
     return model
 
 

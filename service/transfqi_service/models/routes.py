@@ -1,7 +1,13 @@
-from fastapi import APIRouter
+from typing import Annotated
 
+from fastapi import APIRouter, Query, Request, Response
+
+from transfqi.policy.document import ModelDocument
+from transfqi_service.datasets.background import in_background
+from transfqi_service.datasets.receiving import received_body
+from transfqi_service.errors import UnsupportedMediaError
 from transfqi_service.infra.context import ContextDep
-from transfqi_service.models import registry
+from transfqi_service.models import exchange, registry
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
 from transfqi_service.models.schemas import (
     Alias,
@@ -14,7 +20,17 @@ from transfqi_service.models.schemas import (
     Version,
     VersionNumber,
 )
+from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page, PagingDep
+
+# FastAPI cannot derive this for a route that parses its own body. The export's reply defines the schema.
+DOCUMENT_BODY = {
+    "required": True,
+    "content": {"application/json": {"schema": {"$ref": "#/components/schemas/ModelDocument"}}},
+}
+MinSubjects = Annotated[
+    int | None, Query(ge=1, description="Refuse a group of fewer subjects. It may only raise the service's.")
+]
 
 router = APIRouter(prefix="/models", tags=["models"], dependencies=[KEEPS_ADVICE_FRESH])
 
@@ -32,7 +48,7 @@ def get_model(context: ContextDep, name: ModelName) -> Model:
 
 @router.delete("/{name}", status_code=204)
 def delete_model(context: ContextDep, name: ModelName) -> None:
-    """Delete every version and alias. Refused while a fit or evaluation of the model is unfinished."""
+    """Delete every version and alias. Refused while an unfinished fit or evaluation uses the model."""
     registry.delete_model(context, name)
 
 
@@ -48,6 +64,31 @@ def list_versions(context: ContextDep, name: ModelName, paging: PagingDep) -> Pa
     return registry.list_versions(context, name, paging)
 
 
+@router.post("/{name}/versions", status_code=201, openapi_extra={"requestBody": DOCUMENT_BODY})
+async def import_version(
+    context: ContextDep, name: ModelName, request: Request, response: Response, key: KeyHeader = None
+) -> ModelCard:
+    """Store an exported model as the next version. Only a model's first version becomes `live`."""
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise UnsupportedMediaError(
+            "Send the body as JSON, with the header `Content-Type: application/json`."
+        )
+    async with received_body(request, context.settings) as path:
+        card = await in_background(lambda: exchange.import_version(context, name, path.read_bytes(), key))
+    response.headers["Location"] = f"/models/{name}/versions/{card.version}"
+    return card
+
+
+@router.get("/{name}/versions/{version}/export", response_model=ModelDocument)
+def export_version(
+    context: ContextDep, name: ModelName, version: VersionNumber, min_subjects: MinSubjects = None
+) -> Response:
+    """The model as one document for another site. Refused if it describes too small a group of subjects."""
+    document = exchange.export_version(context, name, version, min_subjects)
+    headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.json"'}
+    return Response(document.model_dump_json(), headers=headers, media_type="application/json")
+
+
 @router.get("/{name}/versions/{version}")
 def get_model_card(context: ContextDep, name: ModelName, version: VersionNumber) -> ModelCard:
     return registry.get_card(context, name, version)
@@ -55,7 +96,7 @@ def get_model_card(context: ContextDep, name: ModelName, version: VersionNumber)
 
 @router.delete("/{name}/versions/{version}", status_code=204)
 def delete_version(context: ContextDep, name: ModelName, version: VersionNumber) -> None:
-    """Refused while an alias or an unfinished evaluation points at it. Its number is never used again."""
+    """Refused while an alias or an unfinished job points at it. Its number is never used again."""
     registry.delete_version(context, name, version)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from transfqi.policy.document import Origin
 from transfqi.results import (
     Chosen,
     Convergence,
@@ -37,38 +38,80 @@ class Model(BaseModel):
 class Version(BaseModel):
     model: str
     version: int
-    fit: str = Field(description="The id of the fit that made this version.")
+    fit: str | None = Field(description="The id of the fit that made this version; null if it was imported.")
     created_at: datetime
+
+
+class SourceModel(BaseModel):
+    """A version as a source of a fit."""
+
+    model: str = Field(description="As `NAME:VERSION`.")
+    transitions: int = Field(description="Those that it rests on.")
+
+    @property
+    def key(self) -> tuple[str, int]:
+        name, _, version = self.model.partition(":")
+        return name, int(version)
 
 
 class FittedData(BaseModel):
     target: Task
-    sources: list[Task]
+    sources: list[Task | SourceModel]
+
+
+class Imported(Origin):
+    """Where an imported version came from, as its document states it."""
+
+    model_config = ConfigDict(extra="ignore", strict=False)  # It is read back from stored JSON.
+
+    subjects: int = Field(description="Of the other site's target.")
+    transitions: int = Field(description="Its target's, and each of its sources' times their weight.")
+    converged: bool
+    typical_state: dict[str, float | str | None]
 
 
 class ModelCard(Version):
-    """A version, with the data and settings it came from and the fit's own report."""
+    """A version, with the data and settings it came from and the fit's own report.
+
+    An imported version has `origin`, and null for all that needs the other site's rows.
+    """
 
     aliases: list[str]
     sha256: str = Field(description="Of the stored artifact; checked before each load.")
     features: list[str] = Field(description="In the order that a state given as a list must follow.")
     categories: dict[str, list[str]] = Field(description="The known values of each categorical feature.")
     actions: list[Label]
-    data: FittedData = Field(description="The target and source tasks, with their sizes.")
-    settings: Settings = Field(description="The settings asked for.")
+    origin: Imported | None = Field(None, description="Null unless the version was imported.")
+    data: FittedData | None = Field(description="The target and the sources, with their sizes.")
+    settings: Settings = Field(
+        description="The settings asked for. Of an imported version only `gamma`, `goal`, "
+        "`exclude_actions` and `evaluate` are known, and the rest are the defaults."
+    )
     stages: list[StageFacts] = Field([], description="Empty unless the data is a protocol with stages.")
     studied: Studied | None = Field(
         None, description="The target, in the user's words; null on old versions."
     )
     policy: Policy | None = Field(None, description="The policy as a few rules; null on old versions.")
-    chosen: Chosen
-    convergence: Convergence
-    diagnostics: Diagnostics
+    chosen: Chosen | None
+    convergence: Convergence | None
+    diagnostics: Diagnostics | None
     sources: list[SourceUse]
     evaluation: EvaluationReport | None = Field(description="On the target; null if `evaluate` was false.")
     evaluations: list[str] = Field(description="The ids of its evaluations on other data, newest first.")
     warnings: list[str]
     notice: str
+
+    @property
+    def reference(self) -> str:
+        return f"{self.model}:{self.version}"
+
+    @property
+    def fitted_tasks(self) -> list[Task]:
+        """The rows here that shaped the version, its target first. Their datasets last as long as it does."""
+        if self.data is None:
+            return []
+        used = [] if self.settings.method == "no-transfer" else self.data.sources
+        return [self.data.target, *(each for each in used if isinstance(each, Task))]
 
 
 class AliasTarget(BaseModel):

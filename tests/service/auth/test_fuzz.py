@@ -45,12 +45,14 @@ def stocked_document(server, stalled):
         "q_values": states | {"intervals": True},
         "action": states | {"explain": True, "cautious": True},
         "publish": publication,
+        "import_version": server.call("GET", "/models/real/versions/1/export"),
         "call_cds_service": hook(level=observation(), ward=None),
     }
     real = {"name": "real", "version": 1, "alias": "trial", "dataset_id": target}
     real |= {"fit_id": fit["id"], "evaluation_id": evaluation["id"], "id": "real"}
     spares = {
         "delete_dataset": {"dataset_id": spare},
+        "import_version": {"name": "imported"},
         "delete_model": {"name": "spare"},
         "delete_version": {"version": 2},
         "delete_alias": {"alias": "spare"},

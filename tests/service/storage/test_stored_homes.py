@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.servers import Server
+from tests.service.logs import one_step_log
 
 pytestmark = pytest.mark.sqlite_only
 
@@ -42,6 +43,14 @@ def test_a_stored_home_answers_as_it_did_and_runs_its_queued_fit(release, tmp_pa
     with Server(tmp_path, database_url="") as server:
         for answer in expected["answers"]:
             assert_kept(server.call(*answer["request"]), answer["reply"], answer["request"][1])
+
+        if release == "0.1.0":
+            (model,) = (each for each in server.call("GET", "/models")["items"] if each["name"] != "queued")
+            path = f"/models/{model['name']}/versions/1"
+            assert "Refit it" in server.refusal(422, "GET", f"{path}/export")
+            request = {"model": "new", "gamma": 0.5, "sources": [{"model": model["name"]}]}
+            target = server.upload(one_step_log(seed=7))
+            assert "Refit it" in server.refusal(422, "POST", "/fits", request | {"target": target})
 
         fit = server.wait({"id": expected["queued_fit"]})
         assert fit["status"] == "succeeded", fit["error"]
