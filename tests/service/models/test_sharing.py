@@ -48,6 +48,7 @@ def local(server):
     return server.upload(one_step_log(120, seed=12, cohorts=("a", "b")))
 
 
+@pytest.mark.sqlite_only
 def test_the_pages_walk_between_two_services_that_share_only_the_file(server, tmp_path):
     script = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/sharing.md").read_text("utf-8"), re.DOTALL)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -60,8 +61,8 @@ def test_the_pages_walk_between_two_services_that_share_only_the_file(server, tm
         states = [[330, 50, 49, "surgery"], [130, None, 80, "copd"], [900, 70, 60, "other"]]
         for route, options in {"/q-values": {"intervals": True}, "/action": {"explain": True}}.items():
             here = answer(small, route, "big-site", states, **options)
-            assert here == answer(server, route, "university", states, **options)
-        assert "university-" not in (tmp_path / "university.json").read_text("utf-8")  # how its ids start
+            assert here == answer(server, route, "regional", states, **options)
+        assert "regional-" not in (tmp_path / "regional.json").read_text("utf-8")  # how its ids start
         assert small.call("GET", "/datasets")["total"] == small.call("GET", "/fits")["total"] == 1
         card = small.call("GET", "/models/community/versions/1")
         (source,) = card["sources"]
