@@ -23,7 +23,7 @@ from transfqi.types import Floats
 from transfqi.validation import validated
 
 
-def export(model: QModel, min_subjects: int = FEWEST_SUBJECTS, **origin: Any) -> ModelDocument:
+def export(model: QModel, /, min_subjects: int = FEWEST_SUBJECTS, **origin: Any) -> ModelDocument:
     """The document, unless the model tells apart a group of fewer than `min_subjects`."""
     known, coverage, stages, sieve = model.provenance, model.coverage, model.encoder.stages, model.sieve
     if known is None or coverage is None:

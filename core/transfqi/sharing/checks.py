@@ -66,3 +66,11 @@ def check_unseen(model: QModel, name: str, logs: Sequence[Transitions]) -> None:
             raise InputError(
                 f"The model {name} was fitted on the rows of {whose}, so they would count twice."
             )
+
+
+def check_apart(models: Mapping[str, QModel]) -> None:
+    fitted_by: dict[int, str] = {}
+    for name, model in models.items():
+        for whole, _ in model.fingerprint:
+            if (first := fitted_by.setdefault(whole, name)) != name:
+                raise InputError(f"The models {first} and {name} were fitted on the same rows.")

@@ -20,6 +20,7 @@ from transfqi.types import Bools, Floats, Ints, Label
 
 _MOST_ROWS = 20_000  # a larger site counts as this large, which bounds the cost and errs towards the target
 _MIXED_SHARE = 0.2  # of a state's features, taken from other rows, to fill the gaps between a few patients
+_FEW_VALUES = 10  # such a feature has no gaps, and mixing it would make states that never occur
 _MOSTLY_UNKNOWN = 0.5
 
 
@@ -94,9 +95,9 @@ def _states_like(target: Task, counts: list[int], rng: np.random.Generator) -> F
 
     def drawn(pool: Floats, count: int) -> Floats:
         donors = rng.integers(len(pool), size=(count, pool.shape[1]))
-        rows = np.where(
-            rng.random(donors.shape) < _MIXED_SHARE, donors, rng.integers(len(pool), size=(count, 1))
-        )
+        has_gaps = [len(np.unique(column)) > _FEW_VALUES for column in pool.T]
+        is_mixed = (rng.random(donors.shape) < _MIXED_SHARE) & has_gaps
+        rows = np.where(is_mixed, donors, rng.integers(len(pool), size=(count, 1)))
         return np.take_along_axis(pool, rows, 0)
 
     return np.vstack([drawn(pool, count) for pool, count in zip(pools, counts, strict=True)])

@@ -1,17 +1,15 @@
 """A fit's tasks, where some of its sources are models."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
 from transfqi.data.encoding import Encoder
 from transfqi.data.tasks import Task, align, task_names
 from transfqi.data.transitions import Transitions
-from transfqi.errors import InputError
 from transfqi.policy.model import QModel
 from transfqi.settings import Settings
-from transfqi.sharing.checks import check_model, check_unseen
+from transfqi.sharing.checks import check_apart, check_model, check_unseen
 from transfqi.sharing.simulation import simulate
 from transfqi.types import Label
 
@@ -26,9 +24,7 @@ def align_with_models(
     encoder, labels, aligned = align([*logs.values()], settings, [*logs])
     target, tasks, warnings = aligned[0], dict(zip(logs, aligned, strict=True)), []
 
-    for (name, model), (other_name, other) in combinations(models.items(), 2):
-        if {whole for whole, _ in model.fingerprint} & {whole for whole, _ in other.fingerprint}:
-            raise InputError(f"The models {name} and {other_name} were fitted on the same rows.")
+    check_apart(models)
     for name, model in models.items():
         kinds = {
             feature: True if feature in encoder.categories else None if np.isnan(column).all() else False

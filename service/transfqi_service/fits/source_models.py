@@ -8,7 +8,7 @@ from transfqi import QModel
 from transfqi.errors import InputError
 from transfqi.io.names import respell
 from transfqi.settings import Settings
-from transfqi.sharing.checks import check_model, check_unseen
+from transfqi.sharing.checks import check_apart, check_model, check_unseen
 from transfqi_service.datasets.schemas import TaskFacts
 from transfqi_service.datasets.store import load_tasks
 from transfqi_service.errors import NotFoundError
@@ -53,9 +53,7 @@ def plan_models(
         check_unseen(model, name, logs)
         assert model.provenance
         planned[name] = SourceModel(model=name, transitions=int(model.provenance.transitions.sum()))
-    for (name, model), (other_name, other) in combinations(models.items(), 2):
-        if {whole for whole, _ in model.fingerprint} & {whole for whole, _ in other.fingerprint}:
-            raise InputError(f"The models {name} and {other_name} were fitted on the same rows.")
+    check_apart(models)
     return planned
 
 

@@ -31,8 +31,7 @@ def export_version(context: Context, name: str, version: int, min_subjects: int 
     origin: dict[str, Any] = {"model": name, "version": version, "fitted_at": card.created_at}
     if card.origin:  # A model that is passed on still names the site that fitted it.
         origin = card.origin.model_dump(include=set(Origin.model_fields))
-    document = exchange.export(registry.load(context, card.reference), min_subjects or least)
-    return document.model_copy(update={"origin": document.origin.model_copy(update=origin)})
+    return exchange.export(registry.load(context, card.reference), min_subjects or least, **origin)
 
 
 def import_version(context: Context, name: str, content: bytes, key: str | None) -> ModelCard:
