@@ -34,6 +34,7 @@ class Settings(Limits):
     home: Path = Path("~/.transfqi")
     database_url: str | None = None
     storage_url: str | None = None
+    root_path: Annotated[str, Field(pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*$")] = ""
 
     max_states: PositiveInt = 100_000
     max_model_bytes: ByteSize = Field(default=ByteSize(50_000_000), gt=0)
