@@ -16,6 +16,9 @@ from pydantic import (
 from transfqi.errors import InputError, describe_faults
 
 Schema = TypeVar("Schema", bound=BaseModel)
+Item = TypeVar("Item")
+# It stops at the first bad item, as an error for each of a million would take gigabytes.
+ListOf = Annotated[list[Item], Field(fail_fast=True)]
 
 
 class StrictInput(BaseModel):
@@ -53,10 +56,10 @@ def _whole(label: object) -> object:
 
 
 Text = Annotated[str, Field(min_length=1)]
-FeatureNames = Annotated[list[Text], Field(min_length=1), AfterValidator(distinct)]
+FeatureNames = Annotated[ListOf[Text], Field(min_length=1), AfterValidator(distinct)]
 ActionLabel = Annotated[
     Annotated[int, Field(gt=-(2**53), lt=2**53)] | Text,
     or_else("must be an integer or a non-empty string"),
     BeforeValidator(_whole),
 ]
-ActionLabels = Annotated[list[ActionLabel], AfterValidator(_listed_once)]
+ActionLabels = Annotated[ListOf[ActionLabel], AfterValidator(_listed_once)]

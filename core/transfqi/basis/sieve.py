@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from transfqi.basis.curves import Curves
 
 LOCAL = -1  # the degree of a curve that is zero outside a stretch of its feature
+_FEW_STATES = 16  # up to here, the calls of a loop over the inputs cost more than their work
 _CHUNK = 1024  # rows at a time, to stay in the processor's cache
 _LARGE_CHUNK = 4096  # for threads, which would otherwise wait on each other for the interpreter
 
@@ -97,13 +98,25 @@ class Sieve:
         return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
 
     def _evaluate(self, states: Floats) -> Floats:
-        curves = self._curves(states if self.projection is None else self.projection(states))
+        inputs = states if self.projection is None else self.projection(states)
+        curves = self._curves(inputs) if len(inputs) > _FEW_STATES else self._curves_at_once(inputs)
         phi: Floats = curves.take(self.terms[:, 0], 0)
-        for factors in self.terms.T[1:]:
-            if factors.any():
-                first = np.argmax(factors > 0)  # the terms before it would only be multiplied by one
-                phi[first:] *= curves.take(factors[first:], 0)
+        for first, factors in self._later_factors:
+            phi[first:] *= curves.take(factors, 0)
         return phi
+
+    def _curves_at_once(self, inputs: Floats) -> Floats:
+        """As `_curves`, with no loop."""
+        knots, firsts, segments = self._segments
+        x = np.maximum(inputs.T, knots[:, :1])
+        start, place, slope = segments.take(firsts + np.add.reduce(x[:, None] >= knots[:, 1:, None], 1), 1)
+        places = slope * (x - start) + place
+        np.copyto(places, self._missing_places, where=np.isnan(x))
+        places = places.take(self.inputs, 0)
+        places[0] = 0
+        cells = places.astype(np.intp)
+        value, rise = self._steps.take(cells + self.starts[:, None], 1)
+        return np.asarray(value + rise * (places - cells))
 
     def _curves(self, inputs: Floats) -> Floats:
         """(curves, n) values, interpolated in the tables."""
@@ -116,6 +129,27 @@ class Sieve:
             found = table.take(cell, 2)
             np.add(found[0], found[1] * fraction, out=curves[rows])
         return curves
+
+    @cached_property
+    def _later_factors(self) -> list[tuple[int, Ints]]:
+        """Each further column of `terms`, from the first term that it does not just multiply by one."""
+        firsts = ((int(np.argmax(factors > 0)), factors) for factors in self.terms.T[1:] if factors.any())
+        return [(first, factors[first:]) for first, factors in firsts]
+
+    @cached_property
+    def _segments(self) -> tuple[Floats, Ints, Floats]:
+        """The knots, padded to one length; each input's first segment; each one's start, place and slope."""
+        knots = np.full((len(self.knots), max(each.shape[1] for each in self.knots)), np.inf)
+        segments = np.zeros((3, *knots.shape))
+        for j, (values, places) in enumerate(self.knots):
+            knots[j, : len(values)], segments[:2, j, : len(values)] = values, (values, places)
+            widths = np.diff(values)
+            np.divide(np.diff(places), widths, out=segments[2, j, : len(widths)], where=widths > 0)
+        return knots, np.arange(0, knots.size, knots.shape[1])[:, None], segments.reshape(3, -1)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.array([self.table, np.diff(self.table, append=0.0)])
 
     @cached_property
     def _axes(self) -> list[tuple[Floats, Floats]]:

@@ -6,16 +6,16 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from transfqi.types import Goal
-from transfqi.validation import ActionLabels, FeatureNames, StrictInput
+from transfqi.validation import ActionLabels, FeatureNames, ListOf, StrictInput
 
 # Far beyond any fit's numbers, and small enough that their products and squares stay finite.
 Number = Annotated[float, Field(ge=-1e120, le=1e120)]
 Spread = Annotated[float, Field(ge=0, le=1e120)]
 Index = Annotated[int, Field(ge=0, lt=10**6)]
 Count = Annotated[int, Field(ge=0, lt=10**12)]
-Coefficients = Annotated[list[list[Number]], Field(description="By action, then by term.")]
+Coefficients = Annotated[ListOf[ListOf[Number]], Field(description="By action, then by term.")]
 Range = Annotated[
-    list[Number | None], Field(min_length=2, max_length=2, description="Null is an end without a limit.")
+    ListOf[Number | None], Field(min_length=2, max_length=2, description="Null is an end without a limit.")
 ]
 Name = Annotated[str, Field(max_length=200)]
 
@@ -31,7 +31,7 @@ class Origin(StrictInput):
 
 class Counts(StrictInput):
     subjects: Count = Field(description="Of the target.")
-    transitions: list[Count] = Field(
+    transitions: ListOf[Count] = Field(
         description="By stage: the target's, and each source's times its weight."
     )
     smallest_group: Count = Field(description="The fewest subjects in any cohort, stage, action or category.")
@@ -39,28 +39,28 @@ class Counts(StrictInput):
 
 class Curve(StrictInput):
     degree: int = Field(ge=-1, le=64, description="How rough it is; -1 if it is zero outside a stretch.")
-    table: list[Number] = Field(description="Its value at place 0, 1, ..., and last at a missing input.")
+    table: ListOf[Number] = Field(description="Its value at place 0, 1, ..., and last at a missing input.")
 
 
 class Input(StrictInput):
     """A value is interpolated between the knots to a place, and the place in each curve's table."""
 
-    knots: list[Number] = Field(min_length=1)
-    places: list[Annotated[float, Field(ge=0, le=10**6)]]
-    curves: list[Curve]
+    knots: ListOf[Number] = Field(min_length=1)
+    places: ListOf[Annotated[float, Field(ge=0, le=10**6)]]
+    curves: ListOf[Curve]
 
 
 class Components(StrictInput):
     """The inputs are (numeric features - centre) @ axes, and then the other features."""
 
-    numeric: list[bool]
-    centre: list[Number]
-    axes: list[list[Number]]
+    numeric: ListOf[bool]
+    centre: ListOf[Number]
+    axes: ListOf[ListOf[Number]]
 
 
 class Basis(StrictInput):
-    inputs: list[Input] = Field(min_length=1, description="The features, unless there are `components`.")
-    terms: list[list[Index]] = Field(
+    inputs: ListOf[Input] = Field(min_length=1, description="The features, unless there are `components`.")
+    terms: ListOf[ListOf[Index]] = Field(
         min_length=1,
         max_length=5000,
         description="The curves that each multiplies, counted from 1 over all inputs. 0 is the constant.",
@@ -70,9 +70,9 @@ class Basis(StrictInput):
 
 class Protocol(StrictInput):
     feature: Index = Field(description="The one that numbers the stages.")
-    values: list[Number] = Field(min_length=1)
-    known: list[list[bool]] = Field(description="By stage, then by feature.")
-    offered: list[list[bool]] = Field(description="By stage, then by action.")
+    values: ListOf[Number] = Field(min_length=1)
+    known: ListOf[ListOf[bool]] = Field(description="By stage, then by feature.")
+    offered: ListOf[ListOf[bool]] = Field(description="By stage, then by action.")
 
 
 class Support(StrictInput):
@@ -80,8 +80,8 @@ class Support(StrictInput):
 
     known: Range | None = Field(description="Beyond it is `out_of_range`. Null if it was never measured.")
     own: Range | None = Field(description="Beyond it is `source_only`. Null if the target never measured it.")
-    source_only: list[Index]
-    unseen: list[Index]
+    source_only: ListOf[Index]
+    unseen: ListOf[Index]
 
 
 class Regressions(StrictInput):
@@ -101,31 +101,33 @@ class ModelDocument(StrictInput):
     format: Literal[1]
     origin: Origin
     features: FeatureNames
-    categories: dict[str, list[str]]
+    categories: dict[str, ListOf[str]]
     actions: ActionLabels = Field(min_length=2)
-    excluded: list[Index] = Field(description="The actions never to recommend.")
+    excluded: ListOf[Index] = Field(description="The actions never to recommend.")
     gamma: float = Field(ge=0, le=1)
     goal: Goal
     stages: Protocol | None
     counts: Counts
     converged: bool
-    basis: list[Basis] = Field(description="By stage, with their terms end to end. Without stages, just one.")
+    basis: ListOf[Basis] = Field(
+        description="By stage, with their terms end to end. Without stages, just one."
+    )
     coefficients: Coefficients
-    resamples: list[Coefficients] | None = Field(
+    resamples: ListOf[Coefficients] | None = Field(
         min_length=2, max_length=100, description="Refits on halves of the subjects, for `confidence`."
     )
     behaviour: Coefficients = Field(description="The log-odds of the logged decisions.")
-    bounds: list[Number] = Field(min_length=2, max_length=2)
-    support: list[Support] = Field(description="By feature.")
-    typical: list[list[Number | None]] = Field(
+    bounds: ListOf[Number] = Field(min_length=2, max_length=2)
+    support: ListOf[Support] = Field(description="By feature.")
+    typical: ListOf[ListOf[Number | None]] = Field(
         description="By stage: the state that explanations start from."
     )
-    least_lead: list[Spread] = Field(description="By stage: a smaller lead is within the noise.")
-    least_habit: list[Spread] = Field(description="By stage: the log-odds by which a usual action leads.")
-    last_noise: list[Spread] = Field(
+    least_lead: ListOf[Spread] = Field(description="By stage: a smaller lead is within the noise.")
+    least_habit: ListOf[Spread] = Field(description="By stage: the log-odds by which a usual action leads.")
+    last_noise: ListOf[Spread] = Field(
         description="By stage: the standard deviation of a last reward's residual."
     )
     regressions: Regressions | None = Field(description="Null with stages, or with single decisions.")
-    hashes: list[Annotated[str, Field(pattern="^[0-9a-f]{16}$")]] = Field(
+    hashes: ListOf[Annotated[str, Field(pattern="^[0-9a-f]{16}$")]] = Field(
         description="One of each whole log that was fitted, so that the model is not its own source."
     )

@@ -142,7 +142,7 @@ class QModel:
         confidence = why = None
         unclear = margin <= _TIE * self._scale
         if refits is not None:
-            votes = (refits == refits.max(0)).view(np.uint8).sum(1, dtype=np.uint16)
+            votes = (refits == refits.max(0)).view(np.uint8).sum(1, dtype=np.uint8)
             confidence = votes[action, each] / refits.shape[1]
             unclear |= confidence < _STRONG_EVIDENCE
         elif self.least_lead is not None:
@@ -202,7 +202,7 @@ class QModel:
         """(actions, refits, n) values, up to a shift and a scale."""
         contrasts = self._refit_contrasts
         values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
-        return np.reshape(values, (*contrasts.shape[:2], phi.shape[1]))
+        return np.asarray(values.reshape(*contrasts.shape[:2], phi.shape[1]))
 
     def _usual(self, x: Floats, log_odds: Floats, q: Floats) -> tuple[Ints, Bools]:
         """The best of the actions that the target takes most, and whether there are several such."""

@@ -39,15 +39,7 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
     raised = {code: states for code, flags in best.flags.items() if (states := flags.nonzero()[0].tolist())}
-    # A margin without a runner-up is NaN, which orjson writes as null.
-    columns = zip(best.action.tolist(), best.q_value.tolist(), best.margin.tolist(), strict=True)
-    advice = [
-        {"action": labels[action], "q_value": q_value, "margin": margin, "flags": ()}
-        for action, q_value, margin in columns
-    ]
-    if best.confidence is not None:
-        for each, confidence in zip(advice, best.confidence.tolist(), strict=True):
-            each["confidence"] = confidence
+    advice = _one_per_state(best, labels)
     if request.ids is not None:
         for each, state_id in zip(advice, request.ids, strict=True):
             each["id"] = state_id
@@ -62,6 +54,26 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     actions = {label: count for label, count in counts if count}
     count_advice(model.name, actions, {code: len(states) for code, states in raised.items()})
     return {"model": model.name, "version": model.version, "recommendations": advice}
+
+
+def _one_per_state(best: Recommendations, labels: Sequence[int | str]) -> list[dict[str, Any]]:
+    """A margin without a runner-up is NaN, which orjson writes as null."""
+    columns = best.action.tolist(), best.q_value.tolist(), best.margin.tolist()
+    if best.confidence is None:
+        return [
+            {"action": labels[action], "q_value": q_value, "margin": margin, "flags": ()}
+            for action, q_value, margin in zip(*columns, strict=True)
+        ]
+    return [
+        {
+            "action": labels[action],
+            "q_value": q_value,
+            "margin": margin,
+            "flags": (),
+            "confidence": confidence,
+        }
+        for action, q_value, margin, confidence in zip(*columns, best.confidence.tolist(), strict=True)
+    ]
 
 
 def _add_flags(

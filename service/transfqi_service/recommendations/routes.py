@@ -1,18 +1,16 @@
 """The hot routes. They use orjson, because FastAPI's own JSON handling costs more than the model."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import orjson
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
-from pydantic import ValidationError
 
-from transfqi.errors import InputError, TooLargeError, describe_faults
 from transfqi_service.infra.context import Context
 from transfqi_service.models.cache import ServedModel, cache_of
 from transfqi_service.recommendations import advice
+from transfqi_service.recommendations.parsing import Body, parse, parse_large
 from transfqi_service.recommendations.schemas import (
     ActionReply,
     ActionRequest,
@@ -24,8 +22,6 @@ from transfqi_service.recommendations.schemas import (
 # Below this size, handing the work to a thread costs more than it frees the event loop.
 INLINE_BYTES = 256 * 1024
 EXAMPLE = {"model": "example", "states": [[3.5, "F"], {"lactate": 2.8, "sex": "M"}]}
-
-Body = TypeVar("Body", bound=StatesRequest)
 
 router = APIRouter(tags=["recommendations"])
 
@@ -51,15 +47,20 @@ async def _answer(
     request: Request, schema: type[Body], advise: Callable[[Context, ServedModel, Body], dict[str, Any]]
 ) -> Response:
     content = await request.body()
-    body = _parse(content, schema)
     context: Context = request.app.state.context
-    if len(body.states) > (limit := context.settings.max_states):
-        raise TooLargeError(f"states: at most {limit} a request (TRANSFQI_MAX_STATES). Send them in batches.")
+    is_large, limit = len(content) >= INLINE_BYTES, context.settings.max_states
+    if is_large:
+        body = await to_thread.run_sync(parse_large, content, schema, limit)
+    else:
+        body = parse(content, schema, limit)
     model = await cache_of(request).get(body.model)
-    if _may_hold_booleans(content):
-        advice.refuse_booleans(body.states, model.q)
-    work = partial(advise, context, model, body)
-    is_slow = len(content) >= INLINE_BYTES or context.settings.decision_log or getattr(body, "explain", False)
+
+    def work() -> dict[str, Any]:
+        if _may_hold_booleans(content):
+            advice.refuse_booleans(body.states, model.q)
+        return advise(context, model, body)
+
+    is_slow = is_large or context.settings.decision_log or getattr(body, "explain", False)
     reply = await to_thread.run_sync(work) if is_slow else work()
     return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")
 
@@ -67,15 +68,3 @@ async def _answer(
 def _may_hold_booleans(content: bytes) -> bool:
     """Far quicker than looking at every value. Seeking one letter is quicker still, and numbers hold none."""
     return any(word in content[: content.rfind(word[0]) + len(word)] for word in (b"true", b"false"))
-
-
-def _parse(content: bytes, schema: type[Body]) -> Body:
-    try:
-        return schema.model_validate(orjson.loads(content))
-    except orjson.JSONDecodeError as error:
-        raise InputError(
-            f"The body is not valid JSON at line {error.lineno}, column {error.colno}. "
-            "Numbers must be finite: send null, not NaN or Infinity, for a value that was not measured."
-        ) from None
-    except ValidationError as error:
-        raise InputError(describe_faults(error.errors())) from None

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field, SkipValidation
 
 from transfqi.types import Label
-from transfqi.validation import ActionLabel, StrictInput
+from transfqi.validation import ActionLabel, ListOf, StrictInput
 
 Value = float | str | None
 State = list[Value] | dict[str, Value]
@@ -31,14 +31,14 @@ class QValuesRequest(StatesRequest):
 
 
 class ActionRequest(StatesRequest):
-    allowed_actions: list[list[ActionLabel]] | None = Field(
+    allowed_actions: ListOf[ListOf[ActionLabel]] | None = Field(
         None, description="For each state, the labels to choose from."
     )
     cautious: bool = Field(
         False, description="Keep to the usual action unless the evidence is strong. Needs an evaluated model."
     )
     explain: bool = Field(False, description="Add what each feature contributes to the margin.")
-    ids: list[StateId] | None = Field(
+    ids: ListOf[StateId] | None = Field(
         None, description="For each state, a string that comes back as `id` and goes into the decision log."
     )
 

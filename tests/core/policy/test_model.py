@@ -99,3 +99,14 @@ def test_a_flag_gives_the_same_fit_as_numbers_or_as_words():
         return TransferFQI(gamma=0.5).fit(Transitions(**log)).q_values(spelled(PATIENTS))
 
     np.testing.assert_allclose(q_values(0, 1, np.nan), q_values("no", "yes", None), atol=1e-9)
+
+
+def test_a_state_gets_the_same_values_alone_as_in_a_batch():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.random(400), rng.exponential(size=400), rng.integers(2, size=400), np.ones(400)]
+    x[::9, 1] = np.nan
+    log = Transitions(x, rng.integers(2, size=400), x[:, 0] * x[:, 2] + rng.normal(size=400), x[::-1])
+    sieve = TransferFQI(gamma=0.5).fit(log).model_.sieve
+    knots = sieve.knots[1][0]
+    states = np.vstack([x[:20], 3 * x[:20] - 1, np.tile(knots[:, None], 4), np.full((1, 4), np.nan)])
+    np.testing.assert_allclose(np.hstack([sieve(state[None]) for state in states]), sieve(states), atol=1e-12)
