@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
+from urllib.parse import urlsplit
 
 import jwt
 
@@ -55,13 +56,15 @@ class Callers:
                 "the service, such as https://cds.example.org. A token's aud is checked against it."
             )
 
-    def admit(self, authorization: str, path: str) -> None:
+    def admit(self, authorization: str, path: str, root_path: str = "") -> None:
         scheme, _, credential = authorization.partition(" ")
         credential = credential.strip() if scheme.lower() == "bearer" else ""
         if self._issuers:
             if not credential:
                 raise UnknownCallerError("Send a signed JWT, in the header `Authorization: Bearer JWT`.")
-            self._spend(self._verified(credential, self._base_url + path))
+            # A base URL with a path of its own already says where clients find the service.
+            prefix = "" if urlsplit(self._base_url).path else root_path.rstrip("/")
+            self._spend(self._verified(credential, self._base_url + prefix + path))
         elif self._api_keys and self._api_keys.role_of(credential.encode("latin-1")) is Role.ANYONE:
             raise UnknownCallerError("Send a known key, in the header `Authorization: Bearer KEY`.")
 

@@ -1,13 +1,15 @@
 """What a clinician reads."""
 
+import json
 import math
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import sha256
 
 from transfqi import QModel
 from transfqi.results import EvaluationReport
-from transfqi_service.cds.protocol import Card, CardSource, Suggestion
+from transfqi_service.cds.protocol import Card, CardSource, Suggestion, Topic
 from transfqi_service.cds.publications import Publication, QuantitySource
 from transfqi_service.cds.readings import Reading
 from transfqi_service.models.cache import ServedModel
@@ -17,6 +19,8 @@ NOTICE = "Research prototype, not a medical device. This is not medical advice."
 LONGEST_LABEL = 60  # leaves room for the rest of a summary, which must stay under 140 characters
 REASONS_SHOWN = 3
 UNCLEAR = "no_clear_preference"
+TOPICS = "urn:uuid:6f0c1d52-8a4e-4b7b-9c35-2d91e7a4b6f8"  # names our code system, which has no address
+TOPIC_DIGITS = 16  # of a digest: 64 bits, so that no two topics of a site share a code
 FLAGS = {
     "out_of_range": "Outside the range that the model was fitted on",
     "imputed": "No usable value, so the model filled one in",
@@ -38,10 +42,11 @@ def recommending(
     readings: dict[str, Reading],
     advice: Recommendation,
     evaluation: EvaluationReport | None,
+    about_patient: Sequence[str],
 ) -> Card:
     """A lead that is within the noise gets a card with no suggestion."""
     action, is_clear = _shortened(str(advice.action)), UNCLEAR not in advice.flags
-    cautions = [*_flags(advice), *_passed_over(readings)]
+    cautions = [*about_patient, *_flags(advice), *_passed_over(readings)]
     if evaluation and evaluation.conclusion == "worse":
         cautions.append("The model's evaluation found it worse than logged practice.")
     aside, certainty = _certainty(advice)
@@ -63,14 +68,18 @@ def recommending(
             f"{_version(model)} {worth}",
             NOTICE,
         ),
-        source=_source(model),
+        source=_source(
+            publication, model, f"suggests {advice.action}" if is_clear else "no clear preference"
+        ),
         # It orders nothing. Without a suggestion, a client could not report a card as accepted.
         suggestions=[Suggestion(uuid=str(uuid.uuid4()), label=f"Agree with {action}")] if is_clear else None,
-        selection_behavior="at-most-one" if is_clear else None,
+        selection_behavior="any" if is_clear else None,  # the only kind that Epic supports
     )
 
 
-def declining(model: ServedModel, readings: dict[str, Reading], lacking: list[str]) -> Card:
+def declining(
+    publication: Publication, model: ServedModel, readings: dict[str, Reading], lacking: list[str]
+) -> Card:
     cautions = list(_passed_over(readings))
     return Card(
         uuid=str(uuid.uuid4()),
@@ -82,7 +91,19 @@ def declining(model: ServedModel, readings: dict[str, Reading], lacking: list[st
             _version(model),
             NOTICE,
         ),
-        source=_source(model),
+        source=_source(publication, model, "lacks measurements"),
+    )
+
+
+def objecting(publication: Publication, model: ServedModel, objections: Sequence[str]) -> Card:
+    return Card(
+        uuid=str(uuid.uuid4()),
+        summary=f"Research prototype has no recommendation: {objections[0]}",
+        indicator="warning",
+        detail=_paragraphs(
+            f"The model was not asked, because {', and '.join(objections)}.", _version(model), NOTICE
+        ),
+        source=_source(publication, model, "ruled out by the Patient"),
     )
 
 
@@ -123,9 +144,11 @@ def _flags(advice: Recommendation) -> Iterator[str]:
 
 def _passed_over(readings: dict[str, Reading]) -> Iterator[str]:
     for name, reading in readings.items():
+        instead = "" if reading.value is None else " The value used may not be the latest."
         if reading.passed_over:
-            instead = "" if reading.value is None else " The value used may not be the latest."
             yield f"Not used for {_literal(name)}: {'; '.join(reading.passed_over)}.{instead}"
+        if reading.gaps:
+            yield f"Data may be missing for {_literal(name)}: {'; '.join(reading.gaps)}.{instead}"
 
 
 def _reasons(why: Explanation, model: QModel) -> Iterator[str]:
@@ -158,8 +181,14 @@ def _version(model: ServedModel) -> str:
     return f"Model {_literal(model.name)}, version {model.version}."
 
 
-def _source(model: ServedModel) -> CardSource:
-    return CardSource(label=f"transfqi {model.name}:{model.version}")
+def _source(publication: Publication, model: ServedModel, gist: str) -> CardSource:
+    """Epic remembers an override by the topic's code, which must be alphanumeric and stay the same.
+
+    Each gist has its own, or overriding one action would also hide later advice to take another.
+    """
+    code = sha256(json.dumps([publication.id, gist]).encode()).hexdigest()[:TOPIC_DIGITS]
+    topic = Topic(system=TOPICS, code=code, display=f"{publication.id}: {_shortened(gist)}")
+    return CardSource(label=f"transfqi {model.name}:{model.version}", topic=topic)
 
 
 def _paragraphs(*texts: str) -> str:

@@ -1,21 +1,50 @@
-"""The few parts of FHIR R4 that are read. All other fields are ignored."""
+"""The few parts of FHIR R4 that are read, with their modifier elements. All other fields are ignored."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Annotated, Any, TypeVar
+from urllib.parse import unquote
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from transfqi_service.cds import units
 from transfqi_service.cds.publications import Number
 
 UCUM = "http://unitsofmeasure.org"
 DAY = re.compile(r"\d{4}-\d\d-\d\d")
+NEWEST_FIRST = re.compile(r"[?&]_sort=-date(?:[,&]|$)")
+TRIMMED = ("SUBSETTED", "REDACTED")  # the labels of a resource from which something was removed
+# The issue types which mean that a search may have missed something: withheld, cut short, or transient.
+# `processing` is not one, since Epic puts a warning of that type on ordinary results.
+GAPS = {
+    *("security", "login", "unknown", "expired", "forbidden", "suppressed"),
+    *("too-costly", "too-long"),
+    *("transient", "lock-error", "no-store", "exception", "timeout", "incomplete", "throttled"),
+}
+
+Item = TypeVar("Item")
+Many = Annotated[list[Item], Field(fail_fast=True)]  # An error for each item would cost far more than it.
 
 
 class _Element(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, strict=True)
+
+
+class _Modifiable(_Element):
+    """FHIR forbids reading an element as usual if it has a modifier that the reader does not know."""
+
+    modifier_extension: list[Any] | None = None
+
+    @property
+    def is_modified(self) -> bool:
+        return bool(self.modifier_extension) or any(part.is_modified for part in self._parts())
+
+    def _parts(self) -> Iterable["_Modifiable"]:
+        """Those that are always read with it."""
+        return ()
 
 
 class Coding(_Element):
@@ -23,8 +52,27 @@ class Coding(_Element):
     code: str = ""
 
 
+class Meta(_Element):
+    tag: Many[Coding] | None = None
+    security: Many[Coding] | None = None
+
+
+class _Resource(_Modifiable):
+    implicit_rules: str | None = None
+    meta: Meta | None = None
+
+    @property
+    def is_modified(self) -> bool:
+        return bool(self.implicit_rules) or super().is_modified
+
+    @property
+    def is_trimmed(self) -> bool:
+        labels = [*(self.meta.tag or ()), *(self.meta.security or ())] if self.meta else []
+        return any(label.code in TRIMMED for label in labels)
+
+
 class Concept(_Element):
-    coding: list[Coding] = []
+    coding: Many[Coding] = []
 
     @property
     def codes(self) -> set[str]:
@@ -40,7 +88,9 @@ class Quantity(_Element):
 
     def is_in(self, unit: str) -> bool:
         """The code decides; the text for people counts only where there is no code."""
-        return (self.system, self.code) == (UCUM, unit) if self.code else (self.unit or "1") == unit
+        if self.code and self.system != UCUM:
+            return False
+        return units.are_same(self.code or self.unit or "1", unit)
 
 
 class Period(_Element):
@@ -52,24 +102,24 @@ class Reference(_Element):
     reference: str = ""
 
 
-class Result(_Element):
+class Result(_Modifiable):
     """What an Observation and its components have in common."""
 
     code: Concept
     value_quantity: Quantity | None = None
     value_integer: Number | None = None
-    value_codeable_concept: Concept = Concept()
-    modifier_extension: list[Any] = []
+    value_codeable_concept: Concept | None = None
+    data_absent_reason: dict[str, Any] | None = None
 
 
-class Observation(Result):
+class Observation(Result, _Resource):
     status: str = ""
-    subject: Reference = Reference()
+    subject: Reference = Field(default_factory=Reference)
     focus: list[Any] = []
     effective_date_time: str | None = None
     effective_instant: str | None = None
-    effective_period: Period = Period()
-    component: list[Result] = []
+    effective_period: Period = Field(default_factory=Period)
+    component: Many[Result] = []
 
     def is_about(self, patient_id: str, server: str | None) -> bool:
         """An absolute reference must be to the caller's server, if it names one: ids differ by server."""
@@ -92,27 +142,79 @@ class Observation(Result):
         return None
 
 
-class Patient(_Element):
+class PatientLink(_Modifiable):
+    type: str
+
+
+class Patient(_Resource):
     id: str
     gender: str | None = None
     birth_date: str | None = None
+    active: bool | None = None
+    deceased_boolean: bool | None = None
+    deceased_date_time: str | None = None
+    # Extensions may stand in for the date, as when it is unknown or masked.
+    undated_death: dict[str, Any] | None = Field(default=None, validation_alias="_deceasedDateTime")
+    link: Many[PatientLink] = []
+
+    @property
+    def is_deceased(self) -> bool:
+        return bool(self.deceased_boolean or self.deceased_date_time or self.undated_death)
+
+    def _parts(self) -> Iterable[_Modifiable]:
+        return self.link
 
 
-class Entry(_Element):
-    resource: dict[str, Any] = {}
+class Entry(_Modifiable):
+    resource: dict[str, Any] | None = None
+    search: _Modifiable | None = None
+    response: _Modifiable | None = None
+
+    def _parts(self) -> Iterable[_Modifiable]:
+        return filter(None, (self.search, self.response))
 
 
-class Bundle(_Element):
-    entry: list[Entry] = []
+class BundleLink(_Modifiable):
+    relation: str = ""
+    url: str = ""
 
 
-class Issue(_Element):
+class Bundle(_Resource):
+    total: int | None = None
+    link: Many[BundleLink] = []
+    entry: Many[Entry] = []
+
+    def resources(self, kind: str) -> list[dict[str, Any]]:
+        held = (entry.resource for entry in self.entry)
+        return [each for each in held if each and each.get("resourceType") == kind]
+
+    def links(self, *relations: str) -> list[str]:
+        return [link.url for link in self.link if link.relation in relations]
+
+    @property
+    def says_sorted(self) -> bool:
+        """A server may ignore any parameter, and lists in the `self` link those that it used."""
+        return any(NEWEST_FIRST.search(unquote(url)) for url in self.links("self"))
+
+    def _parts(self) -> Iterable[_Modifiable]:
+        return (*self.link, *self.entry)
+
+
+class Issue(_Modifiable):
     severity: str
+    code: str = ""
 
 
-class Outcome(_Element):
-    issue: list[Issue] = []
+class Outcome(_Resource):
+    issue: Many[Issue] = []
 
     @property
     def is_failure(self) -> bool:
         return any(issue.severity in ("error", "fatal") for issue in self.issue)
+
+    @property
+    def warns_of_gaps(self) -> bool:
+        return any(issue.code in GAPS for issue in self.issue)
+
+    def _parts(self) -> Iterable[_Modifiable]:
+        return self.issue

@@ -1,5 +1,6 @@
-"""The messages of CDS Hooks 2.0."""
+"""The messages of CDS Hooks 2.0, with what real clients add."""
 
+import json
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -8,6 +9,10 @@ from pydantic.alias_generators import to_camel
 
 from transfqi_service.cds.publications import Text
 
+LONGEST_NOTE = 10_000  # characters of a comment or an extension, so that a page of feedback stays small
+MOST_ACCEPTED = 100  # far above the one suggestion that a card has
+
+Label = Annotated[str, Field(max_length=1000)]
 Timestamp = Annotated[
     AwareDatetime,
     Field(gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC)),
@@ -16,9 +21,9 @@ Timestamp = Annotated[
 
 
 class _Received(BaseModel):
-    model_config = ConfigDict(alias_generator=to_camel, extra="forbid")
+    """Unknown fields are ignored: each client adds its own, and its users cannot change that."""
 
-    extension: dict[str, Any] | None = Field(None, exclude=True, description="Ignored.")
+    model_config = ConfigDict(alias_generator=to_camel)
 
 
 class _Sent(BaseModel):
@@ -39,8 +44,6 @@ class Discovery(_Sent):
 
 
 class HookContext(_Received):
-    model_config = ConfigDict(extra="ignore")
-
     patient_id: Text
 
 
@@ -48,15 +51,22 @@ class HookCall(_Received):
     hook: Literal["patient-view"]
     hook_instance: Text
     context: HookContext
-    prefetch: dict[str, dict[str, Any] | None] | None = Field(
+    prefetch: Annotated[dict[str, dict[str, Any] | None], Field(fail_fast=True)] | None = Field(
         None, description="FHIR R4 data under each key that discovery lists; null where there is none."
     )
     fhir_server: str | None = Field(None, description="Only read to recognise references. Never called.")
     fhir_authorization: dict[str, Any] | None = Field(None, description="Ignored.")
 
 
+class Topic(_Sent):
+    system: str
+    code: str
+    display: str
+
+
 class CardSource(_Sent):
     label: str
+    topic: Topic
 
 
 class Suggestion(_Sent):
@@ -71,7 +81,7 @@ class Card(_Sent):
     indicator: Literal["info", "warning"]
     source: CardSource
     suggestions: list[Suggestion] | None = None
-    selection_behavior: Literal["at-most-one"] | None = None
+    selection_behavior: Literal["any"] | None = None
 
 
 class Cards(_Sent):
@@ -84,21 +94,48 @@ class AcceptedSuggestion(_Received):
 
 class ReasonCoding(_Received):
     code: Text
-    system: Text | None = None
-    display: Text | None = None
+    system: Label | None = None
+    display: Label | None = None
+
+
+def _as_texts(extension: dict[str, Any]) -> dict[str, str]:
+    """Text can be stored and listed whatever it holds, which NaN or deep nesting could not."""
+    try:
+        texts = {key: each if isinstance(each, str) else json.dumps(each) for key, each in extension.items()}
+        size = len(json.dumps(texts, ensure_ascii=False).encode().decode())
+    except (RecursionError, UnicodeError):
+        raise ValueError("is nested too deeply, or is not valid Unicode") from None
+    if size > LONGEST_NOTE:
+        raise ValueError(f"is longer than {LONGEST_NOTE:,} characters")
+    return texts
 
 
 class OverrideReason(_Received):
     reason: ReasonCoding | None = None
-    user_comment: str | None = Field(None, max_length=10_000)
+    user_comment: str | None = Field(None, max_length=LONGEST_NOTE)
+    extension: Annotated[dict[str, Any], AfterValidator(_as_texts)] | None = Field(
+        None, description="Stored, since Epic gives a site's own reasons here."
+    )
 
 
 class Feedback(_Received):
     card: Text
     outcome: Literal["accepted", "overridden"]
-    accepted_suggestions: list[AcceptedSuggestion] | None = None
+    accepted_suggestions: (
+        Annotated[list[AcceptedSuggestion], Field(max_length=MOST_ACCEPTED, fail_fast=True)] | None
+    ) = None
     override_reason: OverrideReason | None = None
+    override_reasons: OverrideReason | None = Field(
+        None, exclude=True, description="Epic's spelling of `overrideReason`, and stored as that."
+    )
     outcome_timestamp: Timestamp
+
+    @model_validator(mode="after")
+    def _has_one_reason(self) -> Self:
+        if self.override_reason and self.override_reasons not in (None, self.override_reason):
+            raise ValueError("overrideReason and overrideReasons differ")
+        self.override_reason = self.override_reason or self.override_reasons
+        return self
 
     @model_validator(mode="after")
     def _names_what_was_accepted(self) -> Self:
@@ -108,8 +145,31 @@ class Feedback(_Received):
 
 
 class FeedbackRequest(_Received):
-    feedback: list[Feedback] = Field(min_length=1, max_length=1000)
+    feedback: list[Feedback] = Field(min_length=1, max_length=1000, fail_fast=True)
 
 
-class StoredFeedback(Feedback):
+class StoredSuggestion(_Sent):
+    id: str
+
+
+class StoredCoding(_Sent):
+    code: str
+    system: str | None = None
+    display: str | None = None
+
+
+class StoredOverrideReason(_Sent):
+    reason: StoredCoding | None = None
+    user_comment: str | None = None
+    extension: dict[str, str] | None = None
+
+
+class StoredFeedback(_Sent):
+    """Feedback in the specification's spelling, whatever the limits were when it was received."""
+
+    card: str
+    outcome: Literal["accepted", "overridden"]
+    accepted_suggestions: list[StoredSuggestion] | None = None
+    override_reason: StoredOverrideReason | None = None
+    outcome_timestamp: datetime
     received_at: datetime

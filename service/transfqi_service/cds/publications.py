@@ -41,7 +41,11 @@ class _Source(StrictInput):
 
 class ObservedSource(_Source):
     codes: list[Code] = Field(min_length=1, description="The Observation has any one of these.")
-    component_codes: list[Code] = Field([], description="Read the component that has any one of these.")
+    component_codes: list[Code] = Field(
+        [],
+        description="Read the component that has any one of these or, "
+        "if there is none, an Observation that has one itself.",
+    )
     max_age_hours: float = Field(gt=0, le=10**6, description="An older observation is not used.")
 
 
@@ -102,20 +106,26 @@ def prefetch_key(feature: str, source: Source) -> str:
     return f"observations-{feature}" if isinstance(source, ObservedSource) else PATIENT_KEY
 
 
-def prefetch_templates(publication: PublicationRequest) -> dict[str, str]:
+def keys_needed(publication: PublicationRequest) -> dict[str, Source]:
+    """The prefetch keys that features are read from."""
     return {
-        prefetch_key(name, source): _query(source)
+        prefetch_key(name, source): source
         for name, source in publication.features.items()
         if not isinstance(source, ConstantSource)
     }
 
 
-def _query(source: Source) -> str:
+def prefetch_templates(publication: PublicationRequest) -> dict[str, str]:
+    """The Patient is asked for even if no feature reads it, since it may rule out a recommendation."""
     patient = "{{context.patientId}}"
-    if not isinstance(source, ObservedSource):
-        return f"Patient/{patient}"
-    codes = quote(",".join(source.codes), safe=":/|,")
-    return f"Observation?patient={patient}&code={codes}&_sort=-date&_count={OBSERVATIONS_ASKED}"
+    templates = {PATIENT_KEY: f"Patient/{patient}"}
+    for key, source in keys_needed(publication).items():
+        if isinstance(source, ObservedSource):
+            codes = quote(",".join(source.codes), safe=":/|,")
+            templates[key] = (
+                f"Observation?patient={patient}&code={codes}&_sort=-date&_count={OBSERVATIONS_ASKED}"
+            )
+    return templates
 
 
 def misfits(publication: PublicationRequest, model: QModel) -> Iterator[str]:

@@ -1,17 +1,16 @@
 """From prefetched FHIR data to a value for each feature, with the reason for whatever was passed over."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
-from typing import Any, TypeVar
+from itertools import accumulate
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
-from transfqi.errors import InputError, describe_faults
-from transfqi_service.cds import fhir
+from transfqi_service.cds import fhir, prefetch
+from transfqi_service.cds.patients import read_patient
 from transfqi_service.cds.protocol import HookCall
 from transfqi_service.cds.publications import (
-    PATIENT_KEY,
     AgeSource,
     CodedSource,
     ConstantSource,
@@ -19,20 +18,15 @@ from transfqi_service.cds.publications import (
     QuantitySource,
     SexSource,
     prefetch_key,
-    prefetch_templates,
 )
-from transfqi_service.errors import ServiceError
 
 CLOCK_SKEW = timedelta(minutes=5)
 USABLE_STATUSES = ("final", "amended", "corrected")
 OTHER_STATUSES = ("registered", "preliminary", "cancelled", "entered-in-error")
+# Five times in random order are newest first once in 120 pages; oldest first, never.
+TIMES_THAT_SHOW_ORDER = 5
 
-Resource = dict[str, Any]
-Shape = TypeVar("Shape", bound=BaseModel)
-
-
-class MissingPrefetchError(ServiceError):
-    status = 412
+Span = tuple[datetime, datetime]
 
 
 class _UnusableError(Exception):
@@ -44,18 +38,12 @@ class Reading:
     value: float | str | None = None
     taken_at: datetime | None = None  # None unless an observation gave the value
     passed_over: tuple[str, ...] = ()  # unusable data that may be newer than the value
+    gaps: tuple[str, ...] = ()  # why the search may have missed newer data
 
 
 def read_features(publication: PublicationRequest, call: HookCall, now: datetime) -> dict[str, Reading]:
-    prefetch = call.prefetch or {}
-    keys = prefetch_templates(publication)
-    if missing := [key for key in keys if key not in prefetch]:
-        raise MissingPrefetchError(
-            f"prefetch: lacks {missing}. This service never calls a FHIR server, so send every key "
-            "that GET /cds-services lists, with null where there is no data."
-        )
-    resources = {key: _resources(key, prefetch[key]) for key in keys}
-    patient = _patient(resources.get(PATIENT_KEY, []), call)
+    prefetch.require(publication, call)
+    patient = read_patient(call).patient
     readings = {}
     for name, source in publication.features.items():
         if isinstance(source, ConstantSource):
@@ -65,38 +53,8 @@ def read_features(publication: PublicationRequest, call: HookCall, now: datetime
         elif isinstance(source, SexSource):
             readings[name] = _sex(patient, source)
         else:
-            readings[name] = _newest(resources[prefetch_key(name, source)], source, call, now)
+            readings[name] = _observed(prefetch.unpack(call, prefetch_key(name, source)), source, call, now)
     return readings
-
-
-def _resources(key: str, fetched: Resource | None) -> list[Resource]:
-    """The resources of the kind that `key` asks for. A query that failed is not an absence of data."""
-    if fetched is None:
-        return []
-    wanted, kind = "Patient" if key == PATIENT_KEY else "Observation", fetched.get("resourceType")
-    if kind not in (wanted, "Bundle", "OperationOutcome"):
-        raise InputError(f"prefetch.{key}: expected a Bundle, a resource of type {wanted}, or null.")
-    found = [fetched]
-    if kind == "Bundle":
-        found = [entry.resource for entry in _parse(fhir.Bundle, fetched, key).entry]
-    outcomes = [each for each in found if each.get("resourceType") == "OperationOutcome"]
-    if kind == "OperationOutcome" or any(_parse(fhir.Outcome, each, key).is_failure for each in outcomes):
-        raise MissingPrefetchError(f"prefetch.{key}: holds an OperationOutcome, so its query failed.")
-    return [each for each in found if each.get("resourceType") == wanted]
-
-
-def _parse(shape: type[Shape], resource: Resource, key: str) -> Shape:
-    try:
-        return shape.model_validate(resource)
-    except ValidationError as error:
-        raise InputError(f"prefetch.{key}: {describe_faults(error.errors())}") from None
-
-
-def _patient(resources: list[Resource], call: HookCall) -> fhir.Patient:
-    patients = [_parse(fhir.Patient, resource, PATIENT_KEY) for resource in resources]
-    if any(patient.id != call.context.patient_id for patient in patients):
-        raise InputError(f"prefetch.{PATIENT_KEY}: its id is not context.patientId.")
-    return patients[0] if patients else fhir.Patient(id=call.context.patient_id)
 
 
 def _age(patient: fhir.Patient, today: date) -> Reading:
@@ -115,16 +73,43 @@ def _sex(patient: fhir.Patient, source: SexSource) -> Reading:
     return Reading(passed_over=("a gender that is not mapped",) if patient.gender else ())
 
 
-def _newest(
-    resources: list[Resource], source: QuantitySource | CodedSource, call: HookCall, now: datetime
+def _observed(
+    fetched: prefetch.Fetched, source: QuantitySource | CodedSource, call: HookCall, now: datetime
 ) -> Reading:
+    if fetched.is_modified:
+        return Reading(passed_over=("a search result with an extension or rules that change its meaning",))
+    if not fetched.is_first_page:
+        return Reading(passed_over=("a page of results that is not the first",))
+    reading, spans = _newest(fetched.resources, source, call, now)
+    gaps = ["the server says that its results may be incomplete"] if fetched.is_incomplete else []
+    if not fetched.is_last_page:
+        if not _is_newest_first(spans):
+            return Reading(passed_over=("one page of several, which the server did not sort newest first",))
+        if reading.value is None:
+            gaps.append("more results exist than were sent")
+        elif not fetched.says_sorted and len(set(spans)) < TIMES_THAT_SHOW_ORDER:
+            gaps.append("more results exist than were sent, and nothing shows that these are the newest")
+    return replace(reading, gaps=tuple(gaps))
+
+
+def _is_newest_first(spans: list[Span]) -> bool:
+    ceilings = accumulate((latest for _, latest in spans), min)
+    return all(earliest <= ceiling for (earliest, _), ceiling in zip(spans, ceilings, strict=True))
+
+
+def _newest(
+    resources: list[prefetch.Resource], source: QuantitySource | CodedSource, call: HookCall, now: datetime
+) -> tuple[Reading, list[Span]]:
+    """Also gives the times of all that have one, usable or not, in the order sent."""
+    spans: list[Span] = []
     usable: list[tuple[datetime, datetime, float | str]] = []
     unusable: list[tuple[datetime | None, str]] = []  # the latest that it may be, and its fault
     for resource in resources:
         span = None
         try:
             observation = fhir.Observation.model_validate(resource)
-            span = observation.span
+            if span := observation.span:
+                spans.append(span)
             _check_record(observation, source, call)
             usable.append((*_checked_span(span, source, now), _value(observation, source)))
         except ValidationError:
@@ -136,8 +121,8 @@ def _newest(
     faults = [fault for latest, fault in unusable if not (latest and taken_at and latest < taken_at)]
     passed_over = tuple(f"an observation that {fault}" for fault in dict.fromkeys(faults))
     if taken_at and any(latest >= taken_at and other != value for _, latest, other in usable):
-        return Reading(passed_over=(*passed_over, "observations of the same time that disagree"))
-    return Reading(value, taken_at, passed_over)
+        return Reading(passed_over=(*passed_over, "observations of the same time that disagree")), spans
+    return Reading(value, taken_at, passed_over), spans
 
 
 def _check_record(
@@ -152,9 +137,7 @@ def _check_record(
         raise _UnusableError(f"has the status {status}")
 
 
-def _checked_span(
-    span: tuple[datetime, datetime] | None, source: QuantitySource | CodedSource, now: datetime
-) -> tuple[datetime, datetime]:
+def _checked_span(span: Span | None, source: QuantitySource | CodedSource, now: datetime) -> Span:
     if span is None:
         raise _UnusableError("has no full date, or a time without a zone")
     if span[0] > now + CLOCK_SKEW:
@@ -165,15 +148,24 @@ def _checked_span(
 
 
 def _value(observation: fhir.Observation, source: QuantitySource | CodedSource) -> float | str:
-    result: fhir.Result = observation
-    if source.component_codes:
-        parts = [part for part in observation.component if part.code.codes & set(source.component_codes)]
-        if len(parts) != 1:
-            raise _UnusableError("has the component more than once" if parts else "lacks the component")
-        result = parts[0]
-    if observation.modifier_extension or result.modifier_extension:
-        raise _UnusableError("has an extension that changes its meaning")
+    result = _result(observation, set(source.component_codes))
+    if observation.is_modified or result.is_modified:
+        raise _UnusableError("has an extension or rules that change its meaning")
+    if result.data_absent_reason:
+        raise _UnusableError("says that its value is absent")
     return _number(result, source.unit) if isinstance(source, QuantitySource) else _category(result, source)
+
+
+def _result(observation: fhir.Observation, component_codes: set[str]) -> fhir.Result:
+    """What a panel holds as a component may also be recorded alone, under the component's code."""
+    if not component_codes:
+        return observation
+    parts = [part for part in observation.component if part.code.codes & component_codes]
+    if not parts and observation.code.codes & component_codes:
+        return observation
+    if len(parts) != 1:
+        raise _UnusableError("has the component more than once" if parts else "lacks the component")
+    return parts[0]
 
 
 def _number(result: fhir.Result, unit: str) -> float:
@@ -188,7 +180,8 @@ def _number(result: fhir.Result, unit: str) -> float:
 
 
 def _category(result: fhir.Result, source: CodedSource) -> float | str:
-    values = {source.values[code] for code in result.value_codeable_concept.codes & source.values.keys()}
+    codes = result.value_codeable_concept.codes if result.value_codeable_concept else ()
+    values = {source.values[code] for code in codes if code in source.values}
     if len(values) != 1:
         raise _UnusableError("has codes that disagree" if values else "has no mapped value")
     return values.pop()

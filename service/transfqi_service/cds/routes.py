@@ -17,6 +17,9 @@ from transfqi_service.models.cache import cache_of
 from transfqi_service.web.paging import Page, PagingDep
 from transfqi_service.web.problems import problem
 
+# Parsing costs by the value, not the byte. The largest body allowed holds about 320,000 if it is real FHIR.
+MAX_VALUES = 400_000
+
 CALL_EXAMPLE = {
     "hook": "patient-view",
     "hookInstance": "0b0f6a52-3c1e-4a7d-9d55-6f1f0c2a8e11",
@@ -32,18 +35,23 @@ FEEDBACK_EXAMPLE = {
 
 
 class _AdmittingRoute(APIRoute):
-    """Checks the caller before the body is parsed, which a dependency could not."""
+    """Checks the caller and the number of values before the body is parsed, which a dependency could not."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def admit_and_handle(request: Request) -> Response:
             callers: Callers = request.app.state.cds_callers
-            path = request.scope["path"].removeprefix(request.scope.get("root_path", ""))
+            path, root = self.path_format.format_map(request.path_params), request.scope.get("root_path", "")
             try:
-                await to_thread.run_sync(callers.admit, request.headers.get("authorization", ""), path)
+                await to_thread.run_sync(callers.admit, request.headers.get("authorization", ""), path, root)
             except UnknownCallerError as error:
                 return problem(401, str(error), {"WWW-Authenticate": "Bearer"})
+            # Each value follows one of these marks. Those within strings count too, but are few.
+            if request.method == "POST" and sum(map((await request.body()).count, b",[{")) > MAX_VALUES:
+                return problem(
+                    413, f"The body has more than the {MAX_VALUES:,} JSON values that this route takes."
+                )
             return await handle(request)
 
         return admit_and_handle

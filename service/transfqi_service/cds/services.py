@@ -4,6 +4,7 @@ from anyio import to_thread
 
 from transfqi.errors import InputError
 from transfqi_service.cds import cards, stages, store
+from transfqi_service.cds.patients import read_patient
 from transfqi_service.cds.protocol import Card, HookCall, Service
 from transfqi_service.cds.publications import (
     ConstantSource,
@@ -65,25 +66,31 @@ async def answer(context: Context, models: ModelCache, service_id: str, call: Ho
 
 
 def _card(context: Context, publication: Publication, model: ServedModel, call: HookCall) -> Card:
+    standing = read_patient(call)
+    if standing.objections:
+        return cards.objecting(publication, model, standing.objections)
     readings = read_features(publication, call, now())
     if stage := stages.feature(model.q):
         if readings[stage].value not in stages.values(model.q):
-            return cards.declining(model, {stage: _as_no_stage(readings[stage])}, [stage])
+            return cards.declining(publication, model, {stage: _as_no_stage(readings[stage])}, [stage])
         known = stages.features_known(model.q, [readings[stage].value])
         readings = {name: reading for name, reading in readings.items() if name in known}
     if lacking := _lacking(publication, readings, stage):
-        return cards.declining(model, readings, lacking)
+        return cards.declining(publication, model, readings, lacking)
     state = {name: reading.value for name, reading in readings.items()}
     request = ActionRequest.model_validate({"model": publication.model, "states": [state], "explain": True})
     (best,) = advice.best_actions(context, model, request)["recommendations"]
     evaluation = registry.get_card(context, model.name, model.version).evaluation
-    return cards.recommending(publication, model, readings, Recommendation.model_validate(best), evaluation)
+    recommendation = Recommendation.model_validate(best)
+    return cards.recommending(publication, model, readings, recommendation, evaluation, standing.cautions)
 
 
 def _as_no_stage(reading: Reading) -> Reading:
     if reading.value is None:
         return reading
-    return Reading(passed_over=(*reading.passed_over, "a value that is none of the model's stages"))
+    return Reading(
+        passed_over=(*reading.passed_over, "a value that is none of the model's stages"), gaps=reading.gaps
+    )
 
 
 def _lacking(publication: Publication, readings: dict[str, Reading], stage: str) -> list[str]:

@@ -11,6 +11,9 @@ WARD = {
     "max_age_hours": 48,
 }
 FEATURES = {"level": LEVEL, "ward": WARD}
+PATIENT = {"resourceType": "Patient", "id": "p1"}
+MODIFIER = {"modifierExtension": [{"url": "https://example.org/negated"}]}
+RULES = {"implicitRules": "https://example.org/rules"}
 
 
 def concept(*codes):
@@ -39,7 +42,11 @@ def bundle(*resources):
     return {"resourceType": "Bundle", "type": "searchset", "entry": [{"resource": r} for r in resources]}
 
 
-def hook(patient=None, **observations):
+def outcome(code, severity="warning", **fields):
+    return {"resourceType": "OperationOutcome", "issue": [{"severity": severity, "code": code} | fields]}
+
+
+def hook(patient=PATIENT, **observations):
     return {
         "hook": "patient-view",
         "hookInstance": "6c1c7f0e-5b0a-4c59-8a43-0e6a3f1d2b77",

@@ -1,16 +1,20 @@
+import asyncio
 import json
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import httpx
 import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from fastapi import FastAPI
 from jwt.algorithms import ECAlgorithm, RSAAlgorithm
 
 from tests.databases import database_of
 from tests.servers import Server
+from transfqi_service.cds import routes
 from transfqi_service.cds.callers import Callers, UnknownCallerError
 from transfqi_service.infra.context import open_context
 from transfqi_service.settings import Settings
@@ -97,6 +101,24 @@ def test_a_token_is_spent_for_every_replica_and_under_a_race(guarded):
         Callers(context).admit(bearer()["authorization"], "/cds-services")
         with pytest.raises(UnknownCallerError, match="jti"):
             Callers(context).admit(headers["authorization"], "/cds-services")
+
+
+@pytest.mark.parametrize("base", [BASE, "https://cds.example.org"])
+@pytest.mark.parametrize("arrives_as", ["/api/cds-services", "/cds-services"])
+def test_the_audience_has_the_path_prefix_once(guarded, base, arrives_as):
+    place = {"home": guarded.home, "database_url": database_of(guarded.home)}
+    app = FastAPI()
+    app.include_router(routes.router)
+
+    async def reply_to(audience):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app, root_path="/api")) as client:
+            return await client.get(f"http://localhost{arrives_as}", headers=bearer(aud=audience))
+
+    with open_context(configured(**place, cds_issuers=ISSUERS, cds_base_url=base)) as context:
+        app.state.context, app.state.cds_callers = context, Callers(context)
+        assert asyncio.run(reply_to(f"{BASE}/cds-services")).status_code == 200
+        for wrong in "https://cds.example.org/cds-services", f"{BASE}/api/cds-services":
+            assert "aud" in asyncio.run(reply_to(wrong)).json()["detail"]
 
 
 def test_without_issuers_a_key_of_either_role_is_needed():

@@ -3,14 +3,28 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.service.cds.records import LEVEL, WARD, ago, bundle, concept, hook, observation, quantity
+from tests.service.cds.records import (
+    LEVEL,
+    MODIFIER,
+    RULES,
+    SYSTEM,
+    WARD,
+    ago,
+    bundle,
+    concept,
+    hook,
+    observation,
+    outcome,
+    quantity,
+)
 from transfqi_service.cds.protocol import HookCall
 from transfqi_service.cds.publications import PublicationRequest
 from transfqi_service.cds.readings import Reading, read_features
 from transfqi_service.errors import EXPLAINED, status_of
 
 NOW = datetime(2026, 3, 10, 12, tzinfo=UTC)
-OUTCOME = {"resourceType": "OperationOutcome", "issue": [{"severity": "error", "code": "timeout"}]}
+OUTCOME = outcome("timeout", "error")
+NEXT = {"relation": "next", "url": "https://ehr.example.org/fhir?page=2"}
 
 
 def read(source, fetched=None, **patient):
@@ -40,7 +54,9 @@ FAULTS = [
     ),
     ({"focus": [{"reference": "Patient/p2"}]}, "this patient"),
     ({"code": concept("other")}, "another code"),
-    ({"modifierExtension": [{"url": "https://example.org/negated"}]}, "extension"),
+    (MODIFIER, "extension"),
+    (RULES, "rules"),
+    ({"dataAbsentReason": concept("error")}, "absent"),
 ]
 
 
@@ -94,6 +110,96 @@ def test_components_scores_and_codes():
     assert "disagree" in read(WARD, taken(1, "w", valueCodeableConcept=concept("e", "w"))).passed_over[0]
 
 
+def test_one_feature_reads_a_panel_and_a_standalone_observation():
+    source = LEVEL | {"codes": [f"{SYSTEM}|level", f"{SYSTEM}|high"], "component_codes": [f"{SYSTEM}|high"]}
+    part = {"code": concept("high"), "valueQuantity": quantity(120)}
+    panel = taken(2, 9, component=[part])
+    assert read(source, bundle(panel, taken(1, 130, code=concept("high")))).value == 130
+    assert read(source, bundle(panel, taken(3, 130, code=concept("high")))).value == 120
+    assert "lacks the component" in read(source, taken(1, 9)).passed_over[0]
+    assert "extension" in read(source, taken(1, 9, component=[part | MODIFIER])).passed_over[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "are_same"),
+    [
+        ("{breaths}/min", "/min", True),
+        ("{Breaths}/min", "{breaths}/min", True),
+        ("{breaths}/min/L", "1/min/L", True),
+        ("{score}", "1", True),
+        ("mg/g{creat}", "mg/g", True),
+        ("mL/{beat}/m2", "mL/m2", True),
+        ("10*3.{RBC}", "10*3", True),
+        ("{breaths}/min", "min", False),
+        ("{breaths}/min", "/h", False),
+        ("m{a}g", "mg", False),
+        ("Mg{a}", "mg", False),
+        ("ug{FEU}/mL", "ug{DDU}/mL", False),
+    ],
+)
+def test_annotations_count_only_where_they_conflict(first, second, are_same):
+    for unit, sent in (first, second), (second, first):
+        for given in quantity(3, code=sent), {"value": 3, "unit": sent}:
+            assert (read(LEVEL | {"unit": unit}, taken(1, 0, valueQuantity=given)).value == 3) == are_same
+
+
+def page(hours, **fields):
+    return bundle(*(taken(each, each) for each in hours)) | fields
+
+
+@pytest.mark.parametrize("cut", [{"link": [NEXT]}, {"total": 21}])
+def test_one_page_of_several_must_be_newest_first(cut):
+    hours = [1 + step / 10 for step in range(20)]
+    assert (
+        read(LEVEL, page(hours, **cut)) == read(LEVEL, page(hours[::-1], total=20)) == read(LEVEL, page([1]))
+    )
+    for order in hours[::-1], hours[1:] + hours[:1]:
+        reading = read(LEVEL, page(order, **cut))
+        assert reading.value is None
+        assert "did not sort" in reading.passed_over[0]
+    assert "nothing shows" in read(LEVEL, page([1, 2], **cut)).gaps[0]
+    assert "more results" in read(LEVEL, page([], **cut)).gaps[0]
+
+
+def test_the_self_link_vouches_for_a_short_page_but_not_against_its_order():
+    links = [NEXT, {"relation": "self", "url": "https://ehr.example.org/fhir/Observation?_sort=-date&a=b"}]
+    assert read(LEVEL, page([1], link=links)) == read(LEVEL, page([1]))
+    assert read(LEVEL, page([2, 1], link=links)).value is None
+
+
+@pytest.mark.parametrize(
+    "fetched",
+    [
+        *(
+            bundle(taken(1, 3), outcome(code))
+            for code in ("incomplete", "suppressed", "too-costly", "timeout")
+        ),
+        bundle(taken(1, 3), outcome("incomplete", "information")),
+        page([3], meta={"tag": [{"code": "SUBSETTED"}]}),
+        page([3], meta={"security": [{"code": "REDACTED"}]}),
+    ],
+)
+def test_an_incomplete_search_is_used_aloud(fetched):
+    reading = read(LEVEL, fetched)
+    assert (reading.value, reading.gaps) == (3, ("the server says that its results may be incomplete",))
+
+
+@pytest.mark.parametrize(
+    "fetched",
+    [
+        page([1], **RULES),
+        page([1], link=[{"relation": "self"} | MODIFIER]),
+        page([1], link=[{"relation": "previous"}]),
+        page([], entry=[{"resource": taken(1, 3)} | MODIFIER]),
+        page([], entry=[{"resource": taken(1, 3), "search": MODIFIER}]),
+        bundle(taken(1, 3), outcome("informational", **MODIFIER)),
+    ],
+)
+def test_a_modified_bundle_or_a_later_page_gives_no_value(fetched):
+    reading = read(LEVEL, fetched)
+    assert (reading.value, len(reading.passed_over)) == (None, 1)
+
+
 @pytest.mark.parametrize(
     ("born", "age"), [("1960-03-10", 66), ("1960-03-11", 65), ("1960", None), ("2026-03-11", None)]
 )
@@ -109,7 +215,7 @@ def test_sex_may_be_a_number():
 
 
 def test_no_data_is_no_fault():
-    warning = OUTCOME | {"issue": [{"severity": "warning"}]}
+    warning = outcome("processing")
     assert read(LEVEL, None) == read(LEVEL, bundle()) == read(LEVEL, bundle(warning)) == Reading()
 
 
@@ -120,10 +226,15 @@ def test_no_data_is_no_fault():
         (LEVEL, bundle(taken(1, 3), OUTCOME), 412),
         (LEVEL, {"resourceType": "Condition"}, 422),
         (LEVEL, {"resourceType": "Bundle", "entry": 3}, 422),
-        ({"type": "age"}, None, 422),
+        (LEVEL, bundle(page([1])), 422),
     ],
 )
-def test_a_failed_query_or_another_patient_is_refused(source, fetched, status):
-    with pytest.raises(EXPLAINED, match="prefetch") as refusal:
-        read(source, fetched, id="p2")
+def test_a_failed_or_malformed_query_is_refused(source, fetched, status):
+    with pytest.raises(EXPLAINED, match=r"prefetch\.observations-x") as refusal:
+        read(source, fetched)
     assert status_of(refusal.value) == status
+
+
+def test_a_list_of_faults_is_read_only_to_the_first():
+    with pytest.raises(EXPLAINED, match=r"^[^;]*entry\[0\][^;]*$"):
+        read(LEVEL, page([], entry=[1, 1]))

@@ -1,9 +1,10 @@
+import json
 import socket
 
 import pytest
 from markdown_it import MarkdownIt
 
-from tests.service.cds.records import FEATURES, LEVEL, WARD, bundle, hook, observation
+from tests.service.cds.records import FEATURES, LEVEL, PATIENT, WARD, bundle, hook, observation, outcome
 from tests.service.logs import QUICK, one_step_log
 
 ODD_TEXT = "`` <b>x</b> [a](https://example.org)\n\n# *b* `" + "long " * 10
@@ -18,6 +19,7 @@ def card_of(server, service, **observations):
     assert len(card["summary"]) < 140
     assert all(card.values())
     assert "Research prototype" in card["summary"]
+    assert card["source"]["topic"]["code"].isalnum()
     return card
 
 
@@ -33,7 +35,7 @@ def test_discovery_lists_what_to_prefetch(server, model):
     (service,) = [each for each in server.call("GET", "/cds-services")["services"] if each["id"] == model]
     assert service["hook"] == "patient-view"
     assert all(service.values())
-    assert service["prefetch"] == {
+    assert service["prefetch"] == {"patient": "Patient/{{context.patientId}}"} | {
         f"observations-{name}": "Observation?patient={{context.patientId}}"
         f"&code=https://example.org/codes|{name}&_sort=-date&_count=20"
         for name in FEATURES
@@ -44,7 +46,7 @@ def test_discovery_lists_what_to_prefetch(server, model):
 def test_the_card_has_the_advice_and_it_is_counted(server, model, level, action):
     card = card_of(server, model, level=bundle(observation(level)), ward=bundle(observation("e")))
     assert card["summary"] == f"Research prototype suggests {action} (confidence 100%)"
-    assert card["indicator"] == "info"
+    assert (card["indicator"], card["selectionBehavior"]) == ("info", "any")
     for text in "`level` adds 0.", f"`{level} mmol/L`", "`east`", f"`{model}`, version 1", "better than":
         assert text in card["detail"]
     metrics = server.http.get("/metrics").text.splitlines()
@@ -69,6 +71,36 @@ def test_flags_and_unused_values_make_a_warning(server, model):
     assert card["indicator"] == "warning"
     for text in "(`out_of_range`): `level`", "(`imputed`): `ward`", "has the status cancelled":
         assert text in card["detail"]
+
+
+def test_the_patient_is_checked_though_no_feature_reads_it(server, model):
+    data = {"level": observation(0.8), "ward": observation("e")}
+    card = card_of(
+        server, model, patient=PATIENT | {"deceasedDateTime": "2020-02-03", "active": False}, **data
+    )
+    assert card["summary"].endswith("no recommendation: the patient is recorded as deceased")
+    assert "not in active use" in card["detail"]
+    assert "suggestions" not in card
+
+    call = hook(**data)
+    del call["prefetch"]["patient"]
+    (card,) = server.call("POST", f"/cds-services/{model}", call)["cards"]
+    assert (card["indicator"], len(card["suggestions"])) == ("warning", 1)
+    assert "No Patient resource was sent" in card["detail"]
+
+
+def test_an_incomplete_search_makes_a_warning(server, model):
+    level = bundle(observation(0.8), outcome("incomplete"))
+    card = card_of(server, model, level=level, ward=observation("e"))
+    assert card["indicator"] == "warning"
+    assert "Data may be missing for `level`" in card["detail"]
+
+
+def test_a_topic_lasts_as_long_as_the_advice(server, model):
+    cards = [card_of(server, model, level=x and observation(x), ward=None) for x in (0.8, 0.7, -0.8, None)]
+    codes = [card["source"]["topic"]["code"] for card in cards]
+    assert codes[0] == codes[1]
+    assert len(set(codes)) == 3
 
 
 def test_nothing_is_recommended_without_measurements(server, model):
@@ -160,3 +192,40 @@ def test_feedback_is_stored_once_and_outlives_its_service(server, model):
         assert stored.pop("receivedAt")
         assert (page["total"], stored) == (2, sent)
     server.refusal(404, "GET", "/cds-publications/absent/feedback")
+
+
+def test_what_clients_add_is_accepted_and_epics_reasons_are_kept(server, model):
+    publish(server, "epic", model)
+    added = {"extension": {"com.example.version": "1"}, "vendorField": [1]}
+    assert server.call("POST", "/cds-services/epic", hook(level=None, ward=None) | added)["cards"]
+
+    route = "/cds-services/epic/feedback"
+    about = {"card": "123456", "outcome": "overridden", "outcomeTimestamp": "2022-05-19T19:44:04Z"}
+    coded = {"reason": {"code": "contraindicated", "display": ""}, "userComment": "Not today"}
+    own = {"extension": {"com.epic.cdshooks.feedback.overrideReason.reasonCategory": "45"}}
+    nested = {"extension": {"a": {"b": [1]}}}
+    batch = [about | added | {"overrideReasons": reason} for reason in (nested, own, coded)]
+    server.call("POST", route, {"feedback": [*batch, about | {"overrideReason": coded}]} | added)
+    stored = server.call("GET", "/cds-publications/epic/feedback")["items"]
+    assert [each["overrideReason"] for each in stored] == [coded, own, {"extension": {"a": '{"b": [1]}'}}]
+
+    for fields, cause in [
+        ({"overrideReason": coded, "overrideReasons": own}, "differ"),
+        ({"overrideReason": {"extension": {"a": "x" * 10_000}}}, "longer than"),
+        ({"overrideReason": {"extension": {"a": "\ud800"}}}, "Unicode"),
+        ({"acceptedSuggestions": [{"id": "a"}] * 101}, "at most 100"),
+    ]:
+        request = {"content": json.dumps({"feedback": [about | fields]})}
+        assert cause in server.refusal(
+            422, "POST", route, headers={"content-type": "application/json"}, **request
+        )
+
+
+@pytest.mark.parametrize("route", ["/cds-services/any", "/cds-services/any/feedback"])
+def test_a_body_of_very_many_values_is_refused_unparsed(server, route):
+    assert "400,000 JSON values" in server.refusal(413, "POST", route, content="[" + "{}," * 200_000)
+
+
+def test_feedback_schemas_are_not_split_by_direction(server):
+    names = server.call("GET", "/openapi.json")["components"]["schemas"]
+    assert {"OverrideReason", "StoredOverrideReason", "ReasonCoding", "AcceptedSuggestion"} <= names.keys()
