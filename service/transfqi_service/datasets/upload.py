@@ -8,7 +8,7 @@ from transfqi.io.reading import ReadOptions
 from transfqi.validation import validated
 from transfqi_service.datasets.background import in_background
 from transfqi_service.datasets.ingest import ingest_file, ingest_json
-from transfqi_service.datasets.receiving import MAX_FIELD_BYTES, received_body, received_form
+from transfqi_service.datasets.receiving import received_body, received_form
 from transfqi_service.datasets.schemas import Dataset, UploadFields
 from transfqi_service.errors import UnsupportedMediaError
 from transfqi_service.infra.context import Context
@@ -36,6 +36,6 @@ async def _read_fields(form: FormData) -> tuple[UploadFields, ReadOptions]:
             raise InputError(f"{key}: sent more than once.")
         # `columns` may come as a file. Browsers send an empty string for a field left blank.
         if key != "file" and value != "":
-            fields[key] = value if isinstance(value, str) else await value.read(MAX_FIELD_BYTES)
+            fields[key] = value if isinstance(value, str) else await value.read()
     options = {key: fields.pop(key) for key in ReadOptions.model_fields if key in fields}
     return validated(UploadFields, fields), validated(ReadOptions, options)

@@ -8,6 +8,7 @@ from typing import Annotated
 import sqlalchemy as sa
 from fastapi import Depends, Request
 
+from transfqi.io.scratch import remove_abandoned_folders
 from transfqi_service.infra import database
 from transfqi_service.infra.storage import Storage
 from transfqi_service.settings import Settings
@@ -19,17 +20,27 @@ class Context:
     engine: sa.Engine
     storage: Storage
 
+    def remove_abandoned_files(self) -> None:
+        """The uploads and drafts of processes that were killed. They hold patient data."""
+        remove_abandoned_folders()
+        self.storage.remove_abandoned_drafts()
+
 
 @contextmanager
 def open_context(settings: Settings, *, migrate: bool = True) -> Iterator[Context]:
-    """Connect to the state that `settings` names, creating it if it is new."""
+    """Connect to the state that `settings` names, creating it if it is new.
+
+    `migrate` is for a process's start: it updates the schema, and clears up after a crash.
+    """
     settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
     default_database = sa.URL.create("sqlite", database=str(settings.home / "transfqi.db"))
     engine = database.connect(settings.database_url or default_database)
     try:
+        context = Context(settings, engine, Storage(settings.storage_url or str(settings.home / "files")))
         if migrate:
             database.migrate(engine)
-        yield Context(settings, engine, Storage(settings.storage_url or str(settings.home / "files")))
+            context.remove_abandoned_files()
+        yield context
     finally:
         engine.dispose()
 

@@ -15,6 +15,8 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 
+from transfqi_service.infra import erasure
+
 MIGRATION_LOCK = 0x7F01
 QUEUE_LOCK = 0x7F02
 RETRY_SECONDS = 1.0
@@ -35,6 +37,7 @@ def connect(url: str | sa.URL) -> sa.Engine:
         return engine
     engine = sa.create_engine(url, connect_args={"timeout": 30}, hide_parameters=True)
     sa.event.listen(engine, "connect", _configure_sqlite)
+    erasure.erase_deleted_rows(engine)
     return engine
 
 
@@ -59,6 +62,8 @@ def with_idle_limit(url: str, seconds: float) -> str:
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = "IMMEDIATE"
     connection.execute("PRAGMA synchronous=FULL")
+    connection.execute("PRAGMA fullfsync=ON")  # On macOS, a plain fsync stops at the drive's cache.
+    connection.execute("PRAGMA secure_delete=ON")  # The default depends on who built SQLite.
     connection.execute("PRAGMA foreign_keys=ON")
     try:
         connection.execute("PRAGMA journal_mode=WAL")
@@ -91,6 +96,7 @@ def migrate(engine: sa.Engine) -> None:
     with engine.begin() as connection:
         if engine.dialect.name == "sqlite":
             connection.exec_driver_sql("BEGIN IMMEDIATE")
+            erasure.mark(connection)  # The last process may have been killed just after a deletion.
         take_turn(connection, MIGRATION_LOCK)
         config.attributes["connection"] = connection
         command.upgrade(config, "head")

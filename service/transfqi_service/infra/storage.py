@@ -1,6 +1,7 @@
 """Files under one fsspec URL. A reader sees a whole file or none of it, even after a power cut."""
 
 import errno
+import fcntl
 import io
 import logging
 import os
@@ -14,11 +15,13 @@ from typing import BinaryIO
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
+from transfqi.io.scratch import hold, remove_if_abandoned
 from transfqi_service.errors import EXPLAINED, UnavailableError
 
 # An object store has no empty folders, so this empty file stands for the root.
 MARKER = ".transfqi"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+UNSUPPORTED = (errno.ENOTSUP, errno.EINVAL, errno.ENOTTY)
 
 logger = logging.getLogger(__name__)
 
@@ -79,6 +82,18 @@ class Storage:
         with _explaining_failure(), suppress(FileNotFoundError):
             self._files.rm_file(self._path(key))
 
+    def keys_in(self, folder: str) -> list[str]:
+        with _explaining_failure(), suppress(FileNotFoundError):
+            paths = self._files.ls(self._path(folder), detail=False)
+            return [f"{folder}/{path.rpartition('/')[2]}" for path in paths]
+        return []
+
+    def remove_abandoned_drafts(self) -> None:
+        """Those of writers that were killed. An object store has no drafts."""
+        if self._is_local:
+            for draft in Path(self._root).glob(f"*/*.{'[0-9a-f]' * 32}.part"):
+                remove_if_abandoned(draft)
+
     def is_reachable(self) -> bool:
         with _explaining_failure():
             return bool(self._files.exists(self._root if self._is_local else self._path(MARKER)))
@@ -119,19 +134,29 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with draft.open("wb") as file:
+            hold(file.fileno())
             yield file
-        _sync(draft)
-        draft.replace(path)
-        _sync(path.parent)
+            file.flush()
+            _sync(file.fileno())
+            draft.replace(path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            _sync(folder)
+        finally:
+            os.close(folder)
     except BaseException:
         with suppress(OSError):
             draft.unlink()
         raise
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _sync(descriptor: int) -> None:
+    """On macOS, fsync stops at the drive's cache. Some file systems, such as network ones, offer no more."""
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+    os.fsync(descriptor)
