@@ -1,4 +1,5 @@
 import json
+import logging
 import math
 import os
 import re
@@ -15,6 +16,7 @@ from transfqi_service.client._errors import ClientError, JobError
 DEFAULT_URL = "http://127.0.0.1:8000"
 PAGE_SIZE = 500
 UNFINISHED = ("queued", "running")
+NO_WORKER = "No worker is alive"  # how that warning of a job begins
 # No wider than what can stand in a URL's path as it is; the service has the exact rules.
 NAME = r"[A-Za-z0-9][A-Za-z0-9._-]*"
 REFERENCE = re.compile(rf"({NAME})(?:@({NAME})|:([0-9]+))?")
@@ -22,6 +24,8 @@ REFERENCE = re.compile(rf"({NAME})(?:@({NAME})|:([0-9]+))?")
 Reply = dict[str, Any]
 Task = str | Mapping[str, str]
 OnProgress = Callable[[Reply], object]
+
+logger = logging.getLogger("transfqi_service.client")
 
 
 class Client:
@@ -108,7 +112,7 @@ class Client:
         kind = "evaluation" if "evaluation" in job else "fit"
         title, path = f"The {kind} {job['id']}", f"/{kind}s/{_segment(job['id'])}"
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        pause = 0.05
+        pause, told = 0.05, ""
         while True:
             try:
                 job = self._service.call("GET", path)
@@ -120,8 +124,13 @@ class Client:
                 return job
             if job["status"] not in UNFINISHED:
                 raise JobError(f"{title} {_ending(job)}", job)
+            hindrance = next((each for each in job.get("warnings", ()) if each.startswith(NO_WORKER)), "")
             if (left := deadline - time.monotonic()) <= 0:
-                raise JobError(f"{title} is still {job['status']} after {timeout:g} s, and goes on.", job)
+                ending = f". {hindrance}" if hindrance else ", and goes on."
+                raise JobError(f"{title} is still {job['status']} after {timeout:g} s{ending}", job)
+            if hindrance and not told:
+                logger.warning("%s, so the %s waits. Start one with `transfqi worker`.", NO_WORKER, kind)
+            told = hindrance
             time.sleep(min(pause, left))
             pause = min(pause * 1.2, 1)
 

@@ -18,9 +18,8 @@ from transfqi_service.models.schemas import SourceModel
 
 def run_fit(context: Context, run: Run, progress: Callable[[float], None]) -> None:
     model, card = _train(context, Plan.model_validate(run.plan), progress)
-    artifact = artifacts.save(context.storage, model)
-    if not with_retries(lambda: store.succeed(context, run.job_id, artifact, card)):
-        context.storage.delete(artifact.key)
+    artifact = artifacts.save(context.storage, model, run.job_id)
+    with_retries(lambda: store.succeed(context, run.job_id, artifact, card))
 
 
 def _train(context: Context, plan: Plan, progress: Callable[[float], None]) -> tuple[QModel, dict[str, Any]]:

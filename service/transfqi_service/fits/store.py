@@ -10,6 +10,7 @@ from transfqi_service.fits.schemas import Fit, FitRequest
 from transfqi_service.infra import tables
 from transfqi_service.infra.context import Context
 from transfqi_service.jobs import store as jobs
+from transfqi_service.jobs import workers
 from transfqi_service.jobs.queue import JobQueue
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
@@ -28,18 +29,25 @@ def submit(context: Context, queue: JobQueue, request: FitRequest, key: str | No
             # In one order, so that two submissions cannot wait for each other.
             for held in sorted(each.key for each in plan.sources if isinstance(each, SourceModel)):
                 registry.hold_version(connection, *held)
-            return _to_fit(jobs.add(context, connection, queue, "fit", plan.tasks, claim, **columns))
+            row = jobs.add(context, connection, queue, "fit", plan.tasks, claim, **columns)
+        return workers.noting_absence(context, _to_fit(row))
 
     return idempotency.once(context, claim, create, partial(get_fit, context))
 
 
 def get_fit(context: Context, fit_id: str) -> Fit:
     with context.engine.connect() as connection:
-        return _to_fit(jobs.read(connection, "fit", fit_id))
+        row = jobs.read(connection, "fit", fit_id)
+    return workers.noting_absence(context, _to_fit(row))
 
 
 def list_fits(context: Context, paging: Paging) -> Page[Fit]:
-    return fetch_page(context.engine, jobs.newest_first("fit"), paging, _to_fit)
+    return fetch_page(
+        context.engine,
+        jobs.newest_first("fit"),
+        paging,
+        lambda row: workers.noting_absence(context, _to_fit(row)),
+    )
 
 
 def cancel(context: Context, fit_id: str) -> Fit:
@@ -50,13 +58,11 @@ def delete(context: Context, fit_id: str) -> None:
     jobs.delete(context, "fit", fit_id)
 
 
-def succeed(context: Context, fit_id: str, artifact: Artifact, card: dict[str, Any]) -> bool:
-    """End the fit and add its version in one transaction. Returns whether a version has the artifact."""
+def succeed(context: Context, fit_id: str, artifact: Artifact, card: dict[str, Any]) -> None:
+    """End the fit and add its version in one transaction, unless it has already ended."""
     with context.engine.begin() as connection:
         if not jobs.succeed(connection, fit_id):
-            # This may be a repeat of a commit whose reply was lost.
-            using = sa.select(tables.versions.c.version).filter_by(fit_id=fit_id, artifact=artifact.key)
-            return connection.scalar(using) is not None
+            return
         fit = _to_fit(jobs.read(connection, "fit", fit_id))
         warnings = fit.warnings + card["warnings"]
         card = card | {"warnings": warnings}
@@ -65,7 +71,6 @@ def succeed(context: Context, fit_id: str, artifact: Artifact, card: dict[str, A
         connection.execute(
             tables.jobs.update().filter_by(id=fit_id).values(version=version, warnings=warnings)
         )
-    return True
 
 
 def _to_fit(row: sa.RowMapping) -> Fit:

@@ -1,6 +1,7 @@
 """Child processes that never outlive their parent, even one killed with -9."""
 
 import logging
+import math
 import multiprocessing
 import os
 import signal
@@ -30,12 +31,20 @@ def exit_with_parent(by: signal.Signals = signal.SIGKILL) -> None:
 class Supervisor:
     """Runs `target` in a process of its own during a `with` block, and starts it again whenever it dies."""
 
+    _last_began = -math.inf
+
+    @classmethod
+    def began_within(cls, seconds: float) -> bool:
+        """Whether this process has just begun to supervise another, which may not be up yet."""
+        return time.monotonic() - cls._last_began < seconds
+
     def __init__(self, target: Callable[[], None], name: str, *, patience_seconds: float) -> None:
         self._target, self._name, self._patience_seconds = target, name, patience_seconds
         self._stop_signal: int | None = None
         self._thread = threading.Thread(target=self._supervise)
 
     def __enter__(self) -> None:
+        Supervisor._last_began = time.monotonic()
         self._thread.start()
 
     def __exit__(self, *error: object) -> None:

@@ -18,11 +18,12 @@ class Artifact:
     sha256: str
 
 
-def save(storage: Storage, model: QModel) -> Artifact:
+def save(storage: Storage, model: QModel, job_id: str) -> Artifact:
+    """The file is named after its job, so that one which no version came to use can be found."""
     buffer = io.BytesIO()
     joblib.dump(model.to_dict(), buffer)
     content = buffer.getvalue()
-    artifact = Artifact(f"models/{new_id('model')}.joblib", hashlib.sha256(content).hexdigest())
+    artifact = Artifact(f"models/{job_id}.{new_id('model')}.joblib", hashlib.sha256(content).hexdigest())
     storage.write(artifact.key, content)
     return artifact
 

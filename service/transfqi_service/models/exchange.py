@@ -45,7 +45,7 @@ def _keep(context: Context, name: str, content: bytes, claim: idempotency.Claim 
     model = exchange.restore(document)
     card, job_id = _card_of(model, document), new_id(registry.IMPORT)
     job = {"id": job_id, "kind": registry.IMPORT, "model": name, "status": "succeeded", "plan": {}}
-    artifact = artifacts.save(context.storage, model)
+    artifact = artifacts.save(context.storage, model, job_id)
     try:
         with context.engine.begin() as connection:
             idempotency.record(connection, claim, job_id)

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from transfqi_service.errors import UnavailableError
 from transfqi_service.infra.context import ContextDep
 from transfqi_service.infra.tables import versions
+from transfqi_service.jobs.workers import Workers, count_alive
 
 router = APIRouter(tags=["health"])
 
@@ -31,3 +32,9 @@ def ready(context: ContextDep) -> Health:
     if not context.storage.is_reachable():
         raise UnavailableError("The storage cannot be reached.")
     return Health()
+
+
+@router.get("/workers")
+def get_workers(context: ContextDep) -> Workers:
+    """With none alive, fits and evaluations wait. The API is ready all the same, as it can still advise."""
+    return Workers(alive=count_alive(context))

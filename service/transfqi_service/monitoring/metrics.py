@@ -12,8 +12,10 @@ from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Met
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import jobs
 from transfqi_service.jobs.schemas import Kind
+from transfqi_service.jobs.workers import count_alive
 
 REQUEST_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30)
 JOB_BUCKETS = ("1.0", "5.0", "15.0", "60.0", "300.0", "1800.0", "7200.0", "+Inf")
@@ -41,13 +43,13 @@ def count_advice(model: str, actions: Mapping[int | str, int], flags: Mapping[st
         _series(_flags, model, flag).inc(count)
 
 
-def exposition(engine: sa.Engine) -> bytes:
+def exposition(context: Context) -> bytes:
     registry = CollectorRegistry()
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
         registry.register(_own)
-    registry.register(_Jobs(engine))
+    registry.register(_Jobs(context))
     return generate_latest(registry)
 
 
@@ -57,15 +59,16 @@ def _series(metric: Counter | Histogram, *labels: object) -> Any:
 
 
 class _Jobs(Collector):
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
+    def __init__(self, context: Context) -> None:
+        self._context = context
 
     def collect(self) -> Iterator[Metric]:
         up = GaugeMetricFamily("transfqi_database_up", "Whether the database answered this scrape.")
         try:
-            with self._engine.connect() as connection:
+            with self._context.engine.connect() as connection:
                 columns = jobs.c.kind, jobs.c.status, jobs.c.started_at, jobs.c.finished_at
                 rows = connection.execute(sa.select(*columns)).all()
+            alive = count_alive(self._context)
         except sa.exc.OperationalError:
             up.add_metric([], 0)
             yield up
@@ -84,3 +87,4 @@ class _Jobs(Collector):
             buckets = [(edge, sum(each <= float(edge) for each in seconds)) for edge in JOB_BUCKETS]
             time.add_metric([kind], buckets, sum(seconds))
         yield from (up, depth, time)
+        yield GaugeMetricFamily("transfqi_workers_alive", "Workers with a recent heartbeat.", alive)

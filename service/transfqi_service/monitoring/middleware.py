@@ -5,6 +5,7 @@ import re
 import time
 from http import HTTPMethod
 
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from transfqi_service.monitoring import logs, metrics
@@ -12,6 +13,7 @@ from transfqi_service.monitoring import logs, metrics
 HEADER = b"x-request-id"
 PLAIN_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
 METHODS = {method.value for method in HTTPMethod}
+HUNG_UP = 499  # nginx's status for a client that left before its answer. It is recorded, and never sent.
 
 
 class Observed:
@@ -21,21 +23,32 @@ class Observed:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        start, status = time.perf_counter(), 500
+        start = time.perf_counter()
+        status: int | None = None
         offered = dict(scope["headers"]).get(HEADER, b"")
         identity = offered if PLAIN_ID.fullmatch(offered) else os.urandom(12).hex().encode()
         logs.request_id.set(identity.decode())
 
+        async def receive_or_note() -> Message:
+            nonlocal status
+            message = await receive()
+            if message["type"] == "http.disconnect":
+                status = status or HUNG_UP
+            return message
+
         async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status = message["status"]
+                status = status or message["status"]
                 message["headers"] = [*message.get("headers", ()), (HEADER, identity)]
             await send(message)
 
         try:
-            await self._app(scope, receive, send_with_id)
+            await self._app(scope, receive_or_note, send_with_id)
+        except ClientDisconnect:
+            status = status or HUNG_UP
         finally:
+            status = status or 500
             # A path or a method as sent could hold anything, so only known ones are recorded.
             method = scope["method"] if scope["method"] in METHODS else "other"
             route, seconds = _route(scope), time.perf_counter() - start

@@ -11,5 +11,5 @@ router = APIRouter(tags=["health"])
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def metrics(context: ContextDep) -> PlainTextResponse:
-    """Latency, the job queue, and actions and flags by model, in Prometheus's text format."""
-    return PlainTextResponse(exposition(context.engine), media_type="text/plain; version=0.0.4")
+    """Latency, the job queue, workers, and actions and flags by model, in Prometheus's text format."""
+    return PlainTextResponse(exposition(context), media_type="text/plain; version=0.0.4")

@@ -1,12 +1,10 @@
 """Seeing one job through: a child process for each attempt, watched until it ends."""
 
 import math
-import multiprocessing
 import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from ctypes import c_double
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,15 +13,15 @@ import sqlalchemy as sa
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.database import with_retries
 from transfqi_service.jobs import store
-from transfqi_service.worker import child
+from transfqi_service.worker import child, forking
+from transfqi_service.worker.leftovers import remove_leftovers
 
 MAX_CRASHES = 3
 # Deaths of the worker count too, in case it is the job that keeps bringing the machine down.
 MAX_STARTS = 10
 PROGRESS_SECONDS = 0.2
-
-# Forking from a server that has done the imports starts a job in milliseconds rather than seconds.
-children = multiprocessing.get_context("forkserver")
+# Between tries to start a process, for a passing shortage of memory or processes to end.
+PAUSE_SECONDS = 1.0
 
 
 @dataclass
@@ -57,14 +55,22 @@ def run_job(context: Context, job_id: str, shutdown: Shutdown, is_ours: Callable
             with_retries(partial(store.fail, context, run, reason))
         if shutdown.has_begun:
             with_retries(partial(store.put_back, context, run))
+    with_retries(partial(remove_leftovers, context, job_id))
 
 
 def _attempt(context: Context, run: store.Run, shutdown: Shutdown, *, is_last: bool) -> str | None:
     """Run the job's process once. Returns a reason if the job must not be tried again."""
     settings = context.settings
-    progress = children.RawValue(c_double, 0.0)
-    process = children.Process(target=child.main, args=(settings, run, progress))
-    process.start()
+    try:
+        process, progress = forking.start_job(settings, run)
+    except OSError as error:
+        if is_last:
+            cause = error.strerror or error
+            return (
+                f"The worker could not start the {run.kind}'s process: {cause}. Check its TMPDIR and memory."
+            )
+        time.sleep(PAUSE_SECONDS)
+        return None
     time_limit = time.monotonic() + settings.max_job_seconds
     try:
         while process.is_alive():

@@ -1,11 +1,7 @@
 """The worker: takes jobs from the queue, one at a time, until a signal stops it."""
 
 import logging
-import multiprocessing.forkserver
-import multiprocessing.resource_tracker
-import multiprocessing.util
 import os
-import shutil
 import signal
 import threading
 import time
@@ -22,8 +18,8 @@ from transfqi_service.infra.database import with_idle_limit
 from transfqi_service.infra.processes import exit_with_parent
 from transfqi_service.jobs import queue
 from transfqi_service.settings import Settings
-from transfqi_service.worker import child, presence
-from transfqi_service.worker.attempts import Shutdown, children, run_job
+from transfqi_service.worker import forking, presence
+from transfqi_service.worker.attempts import Shutdown, run_job
 
 POLL_SECONDS = 0.05
 # After the drain, the time to put an unfinished job back. Without it, the job is recovered all the same.
@@ -43,25 +39,17 @@ def work(settings: Settings) -> NoReturn:
     with open_context(settings, migrate=False) as context, presence.registered(context) as worker_id:
         signal.signal(signal.SIGTERM, lambda *_: shutdown.begin(settings.drain_seconds))
         signal.signal(signal.SIGINT, lambda *_: shutdown.begin(0))
-        _start_fork_server()
+        forking.start_server()
         _listen(context, worker_id, shutdown, busy)
         with presence.heartbeating(context, worker_id):
             while not shutdown.has_begun:
                 time.sleep(POLL_SECONDS)
             while busy.locked() and time.monotonic() < shutdown.deadline + HANDOVER_SECONDS:
                 time.sleep(POLL_SECONDS)
+        context.remove_abandoned_files()  # It may be stopping because its API was killed during an upload.
     # A normal exit would wait for the thread that holds a job back, so its one chore is done here.
-    shutil.rmtree(multiprocessing.util.get_temp_dir(), ignore_errors=True)
+    forking.remove_socket()
     os._exit(0)
-
-
-def _start_fork_server() -> None:
-    """It and its children ignore SIGTERM, since an init system may send it to every process."""
-    children.set_forkserver_preload(child.PRELOADED)
-    multiprocessing.resource_tracker.ensure_running()  # Starting this later would unblock the signal.
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-    multiprocessing.forkserver.ensure_running()
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
 
 def _listen(context: Context, worker_id: str, shutdown: Shutdown, busy: AbstractContextManager[bool]) -> None:
@@ -70,6 +58,8 @@ def _listen(context: Context, worker_id: str, shutdown: Shutdown, busy: Abstract
         application_version=queue.APPLICATION_VERSION,
         executor_id=worker_id,
         system_database_url=queue.url_of(context.engine),
+        # Any connection to SQLite may run a checkpoint, so all need our settings for syncing.
+        system_database_engine=context.engine if context.engine.dialect.name == "sqlite" else None,
         serializer=DBOSPortableJSONSerializer(),
         log_level="WARNING",
     )

@@ -14,13 +14,9 @@ from dbos import DBOS
 
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import new_id, workers
+from transfqi_service.jobs.workers import CLOCKS
 
 BEATS_PER_TIMEOUT = 6
-# One clock for all workers, since their machines' may differ.
-CLOCKS = {
-    "postgresql": "extract(epoch FROM clock_timestamp())",
-    "sqlite": "(julianday('now') - 2440587.5) * 86400",
-}
 
 logger = logging.getLogger(__name__)
 

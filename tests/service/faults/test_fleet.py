@@ -11,7 +11,7 @@ import pytest
 
 from tests.servers import Command, Server, wait_until
 from tests.service.faults.cluster import private_cluster
-from tests.service.logs import QUICK, stalled_dataset
+from tests.service.logs import QUICK, one_step_log, stalled_dataset
 from tests.service.processes import fit_processes, processes, unstall
 
 TIMEOUT = 3
@@ -107,6 +107,11 @@ def test_replicas_share_the_queue_limit_and_idempotency_keys(fleet):
 
 def test_jobs_outlast_a_database_outage_without_starting_again(fleet):
     api = fleet.api
+    pinned = {
+        "model": api.fit(target=api.upload(one_step_log()), **QUICK)["model"] + ":1",
+        "states": [[0.8, "east"]],
+    }
+    advice = api.call("POST", "/action", pinned)
     with stalled_dataset(api) as slow:
         with stalled_dataset(api) as quick:
             fits = [api.submit(target=dataset, **QUICK) for dataset in (quick, slow)]
@@ -119,6 +124,7 @@ def test_jobs_outlast_a_database_outage_without_starting_again(fleet):
         assert "database" in api.refusal(503, "GET", "/fits")
         assert api.http.get("/healthz").is_success
         time.sleep(TIMEOUT)
+        assert api.call("POST", "/action", pinned) == advice
         # One worker is back well before the other, and must not take that one for dead.
         late = max(fleet.workers, key=lambda worker: worker.process.pid)
         late.process.send_signal(signal.SIGSTOP)
@@ -159,6 +165,7 @@ def test_a_job_that_outlasts_the_drain_passes_to_another_worker(fleet):
         leaving.process.terminate()
         assert leaving.process.wait(60) == 0
         assert fleet.query("SELECT count(*) FROM workers") == 1
+        assert fleet.api.call("GET", "/workers") == {"alive": 1}
         (successor,) = wait_until(lambda: fit_processes(other))
     unstall(successor)
     assert fleet.api.wait(fit)["version"] == 1

@@ -1,6 +1,7 @@
 """A job can run twice, or race a cancel. Only the first ending counts."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
@@ -9,11 +10,13 @@ from transfqi_service.fits.schemas import Plan
 from transfqi_service.infra.context import open_context
 from transfqi_service.infra.tables import jobs, new_id
 from transfqi_service.jobs import store as job_store
+from transfqi_service.jobs import workers
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.artifacts import Artifact
 from transfqi_service.settings import Settings
-from transfqi_service.worker import attempts
+from transfqi_service.web.paging import Paging
+from transfqi_service.worker import attempts, presence
 
 
 @pytest.fixture
@@ -33,13 +36,13 @@ def queued_fit(context):
 
 
 def succeed(context, fit_id, key=None):
-    return store.succeed(context, fit_id, Artifact(key or new_id("file"), "sha"), {"warnings": []})
+    store.succeed(context, fit_id, Artifact(key or new_id("file"), "sha"), {"warnings": []})
 
 
 def test_racing_runs_of_racing_fits_make_one_version_each(context):
     runs = [fit_id for fit_id in (queued_fit(context) for _ in range(4)) for _ in range(3)]
     with ThreadPoolExecutor(6) as pool:
-        assert sum(pool.map(lambda fit_id: succeed(context, fit_id), runs)) == 4
+        list(pool.map(lambda fit_id: succeed(context, fit_id), runs))
     model = registry.get_model(context, "m")
     assert (model.versions, model.aliases) == ([1, 2, 3, 4], {"live": 1})
 
@@ -48,16 +51,70 @@ def test_a_cancelled_fit_stays_cancelled(context):
     fit_id = queued_fit(context)
     run = job_store.start(context, fit_id)
     store.cancel(context, fit_id)
-    assert not succeed(context, fit_id)
+    succeed(context, fit_id)
+    assert registry.list_models(context, Paging()).total == 0
     job_store.fail(context, run, "too late")
     assert job_store.start(context, fit_id) is None
     assert store.get_fit(context, fit_id).status == "cancelled"
 
 
-def test_a_success_repeated_after_a_lost_reply_keeps_its_artifact(context):
+def files_of(context, fit_id, *endings):
+    keys = [f"models/{fit_id}.{ending}" for ending in endings]
+    for key in keys:
+        context.storage.write(key, b"model")
+    return keys
+
+
+def see_through(context, fit_id, is_ours=True):
+    attempts.run_job(context, fit_id, attempts.Shutdown(), is_ours=lambda: is_ours)
+    return sorted(context.storage.keys_in("models"))
+
+
+def test_a_fit_that_ran_twice_keeps_only_its_versions_file(context):
     fit_id = queued_fit(context)
-    assert [succeed(context, fit_id, key) for key in ("first", "first", "second")] == [True, True, False]
+    first, second = files_of(context, fit_id, "a.joblib", "b.joblib")
+    for key in (first, first, second):  # The repeat is of a commit whose reply was lost.
+        succeed(context, fit_id, key)
     assert registry.get_model(context, "m").versions == [1]
+    assert see_through(context, fit_id) == [first]
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_cancelled_fit_leaves_no_file_and_no_draft(context, is_deleted):
+    cancelled, elsewhere = queued_fit(context), queued_fit(context)
+    files_of(context, cancelled, "a.joblib", "b.joblib.0.part")
+    needed = files_of(context, elsewhere, "a.joblib")
+    store.cancel(context, cancelled)
+    if is_deleted:
+        store.delete(context, cancelled)
+    assert see_through(context, cancelled) == needed
+    assert see_through(context, elsewhere, is_ours=False) == needed
+
+
+def test_a_process_that_cannot_start_fails_its_fit_with_the_cause(context, monkeypatch):
+    monkeypatch.setattr(attempts, "PAUSE_SECONDS", 0)
+    monkeypatch.setattr(attempts.forking, "start_job", Mock(side_effect=OSError(28, "No space left")))
+    fit_id = queued_fit(context)
+    see_through(context, fit_id)
+    assert "could not start the fit's process: No space left" in store.get_fit(context, fit_id).error
+
+
+def test_a_fit_says_so_while_no_worker_is_alive(context):
+    def warnings():
+        (listed,) = store.list_fits(context, Paging()).items
+        assert listed == store.get_fit(context, fit_id)
+        return listed.warnings
+
+    fit_id = queued_fit(context)
+    assert warnings() == [workers.NO_WORKER]
+    presence._beat(context, "worker")
+    assert (warnings(), workers.count_alive(context)) == ([], 1)
+    with context.engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE workers SET seen_at = seen_at - 31")
+    job_store.start(context, fit_id)
+    assert (warnings(), workers.count_alive(context)) == ([workers.NO_WORKER], 0)
+    store.cancel(context, fit_id)
+    assert warnings() == []
 
 
 def test_a_superseded_run_has_no_say(context):

@@ -8,6 +8,7 @@ import pytest
 from tests.servers import Command, Server, wait_until
 from tests.service.logs import QUICK, one_step_log, stalled_dataset
 from tests.service.processes import fit_processes, processes
+from transfqi_service.client import Client, JobError
 
 
 def test_cancelling_stops_a_running_fit_and_skips_a_queued_one(server):
@@ -74,13 +75,22 @@ def test_after_kill_9_every_accepted_fit_makes_exactly_one_version(tmp_path):
 
 
 @pytest.mark.sqlite_only
-def test_the_api_and_a_worker_can_run_apart(tmp_path):
+def test_the_api_and_a_worker_can_run_apart(tmp_path, caplog):
     shared = {"database_url": f"sqlite:///{tmp_path}/shared.db", "storage_url": (tmp_path / "files").as_uri()}
     with Server(tmp_path / "api", "--no-worker", **shared) as server:
         fit = server.submit(target=server.upload(one_step_log()), **QUICK)
         assert list(processes(server)) == [server.process.pid]
+        assert "No worker is alive" in fit["warnings"][-1]
+        assert server.call("GET", "/workers") == {"alive": 0}
+        assert "transfqi_workers_alive 0.0" in server.http.get("/metrics").text
+        with (
+            Client(server.url) as client,
+            pytest.raises(JobError, match=r"still queued.* No worker is alive"),
+        ):
+            client.wait(fit, timeout=0.5)
+        assert caplog.text.count("No worker is alive") == 1
         with Command(tmp_path / "worker", "worker", **shared) as worker:
-            assert server.wait(fit)["status"] == "succeeded"
+            assert server.wait(fit)["warnings"] == fit["warnings"][:-1]
             worker.process.terminate()
             wait_until(lambda: not processes(worker))
         reply = server.call("POST", "/action", {"model": fit["model"], "states": [[0.8, "east"]]})

@@ -1,5 +1,6 @@
 import json
 import logging
+import socket
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -46,6 +47,7 @@ def test_metrics_add_up_across_processes(watched):
     assert samples["transfqi_flags_total", "unseen_category", "counted"] == sent
     assert samples["transfqi_request_seconds_count", "POST", "/fits", "202"] == 2
     assert samples["transfqi_jobs", "fit", "queued"] == 0
+    assert samples["transfqi_workers_alive",] == watched.twin.call("GET", "/workers")["alive"] == 1
     assert samples["transfqi_jobs", "fit", "succeeded"] == samples["transfqi_job_seconds_count", "fit"] == 2
 
 
@@ -58,6 +60,21 @@ def test_each_request_is_logged_by_id_without_its_values(watched):
         assert (entry["route"], entry["status"]) == (route, response.status_code)
     assert "secret" not in watched.log.read_text()
     assert any("startup complete" in entry["message"] for entry in log_of(watched))
+
+
+@pytest.mark.parametrize(
+    "framing", ["Content-Length: 99\r\n\r\n{", "Transfer-Encoding: chunked\r\n\r\n1\r\n{\r\n"]
+)
+@pytest.mark.parametrize("route", ["/action", "/fits", "/datasets"])
+def test_a_client_that_hangs_up_is_no_fault_of_the_service(watched, route, framing):
+    url, identity = watched.http.base_url, f"gone-{route[1:]}-{framing[0]}"
+    head = f"POST {route} HTTP/1.1\r\nHost: {url.host}\r\nContent-Type: application/json\r\n"
+    with socket.create_connection((url.host, url.port)) as connection:
+        connection.sendall(f"{head}X-Request-ID: {identity}\r\n{framing}".encode())
+    (entry,) = wait_until(lambda: [e for e in log_of(watched) if e["request_id"] == identity], 30)
+    assert entry["status"] == 499
+    assert scrape(watched)["transfqi_request_seconds_count", "POST", route, "499"]
+    assert "ClientDisconnect" not in watched.log.read_text()
 
 
 def test_an_exceptions_message_stays_out_of_the_log(capsys):

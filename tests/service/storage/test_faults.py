@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import socket
 import subprocess
 import sys
@@ -141,6 +142,19 @@ def test_a_form_that_stops_short_is_refused(service, holdings, rest):
     request = {"content": FORM + rest, "headers": {"Content-Type": FORM_TYPE}}
     assert "cut off" in service.refusal(400, "POST", "/datasets", **request)
     assert holdings() == before
+
+
+def test_the_service_outlasts_a_cleaner_that_empties_the_temporary_folder(service, model, disks):
+    def cleaned_midway():
+        yield FORM
+        wait_until(lambda: any(disks["uploads"].glob("transfqi-*/upload")), 30)
+        for folder in disks["uploads"].iterdir():
+            shutil.rmtree(folder)
+        yield b"\r\n--edge--\r\n"
+
+    request = {"content": cleaned_midway(), "headers": {"Content-Type": FORM_TYPE}}
+    assert "Send it again" in service.refusal(503, "POST", "/datasets", **request)
+    assert service.fit(target=service.upload(one_step_log()), **QUICK)["version"] == 1
 
 
 def test_a_damaged_model_is_refused_while_others_serve(service, model, disks):
