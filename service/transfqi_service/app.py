@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 from threadpoolctl import threadpool_limits
 
 from transfqi.reporting.cards import NOTICE
@@ -26,7 +27,8 @@ from transfqi_service.monitoring.middleware import Observed
 from transfqi_service.recommendations import routes as recommendations
 from transfqi_service.reports import routes as reports
 from transfqi_service.settings import Settings
-from transfqi_service.web import problems
+from transfqi_service.web import openapi, problems
+from transfqi_service.web.addresses import BehindProxy, check_root
 
 DESCRIPTION = f"""Learn a treatment policy from a small target log, helped by large source logs.
 
@@ -93,8 +95,12 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     ):
         app.include_router(routes.router)
     app.include_router(evaluations.comparisons)
+    describe = app.openapi
+    app.openapi = lambda: openapi.completed(describe())  # type: ignore[method-assign]
     auth.install(app, settings)
     app.add_middleware(Observed)
+    check_root(settings.root_path, (route.path or "/" for route in iter_route_contexts(app.routes)))
+    app.add_middleware(BehindProxy, settings.root_path)
     return app
 
 

@@ -9,8 +9,12 @@ from hashlib import sha256
 
 from transfqi_service.auth.roles import Keys
 
-NAME = "transfqi_console"
 LIFETIME_SECONDS = 12 * 3600
+
+
+def name_under(root: str) -> str:
+    """A name for each prefix, since the cookie of a service at / also reaches one at /staging."""
+    return "transfqi_console" + root.replace("/", ".")
 
 
 def is_console(path: str) -> bool:

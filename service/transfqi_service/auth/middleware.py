@@ -12,6 +12,7 @@ from transfqi_service.auth import cookies
 from transfqi_service.auth.hosts import names_loopback
 from transfqi_service.auth.roles import Keys, Role, role_needed
 from transfqi_service.settings import Settings
+from transfqi_service.web.addresses import root_of
 from transfqi_service.web.problems import problem
 
 MAX_BODY_BYTES = 1_000_000
@@ -55,7 +56,7 @@ class AccessControl:
         ):
             refusal = self._check_cookie(scope, method, path, headers)
         else:
-            refusal = self._check_key(method, path, headers)
+            refusal = self._check_key(scope, method, path, headers)
         if refusal is not None:
             return await refusal(scope, receive, send)
 
@@ -76,7 +77,7 @@ class AccessControl:
             return MAX_HOOK_BYTES
         return self._model_limit if IMPORT_PATH.fullmatch(path) else MAX_BODY_BYTES
 
-    def _check_key(self, method: str, path: str, headers: Headers) -> Response | None:
+    def _check_key(self, scope: Scope, method: str, path: str, headers: Headers) -> Response | None:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         is_bearer = scheme.lower() == b"bearer"
         role = self._keys.role_of(key.strip()) if is_bearer else Role.ANYONE
@@ -87,7 +88,8 @@ class AccessControl:
             return problem(403, detail, {"WWW-Authenticate": 'Bearer error="insufficient_scope"'})
         if is_bearer:
             return problem(401, "The key is not known.", {"WWW-Authenticate": 'Bearer error="invalid_token"'})
-        detail = "Send a key, in the header `Authorization: Bearer KEY`. The API is described at /docs."
+        docs = root_of(HTTPConnection(scope)) + "/docs"
+        detail = f"Send a key, in the header `Authorization: Bearer KEY`. The API is described at {docs}."
         return problem(401, detail, {"WWW-Authenticate": "Bearer"})
 
     def _check_cookie(self, scope: Scope, method: str, path: str, headers: Headers) -> Response | None:
@@ -96,11 +98,12 @@ class AccessControl:
         if not (is_reading or _is_own_page(headers)):
             detail = "Origin: the console takes only its own forms. A proxy must pass Host on unchanged."
             return problem(403, detail)
-        cookie = HTTPConnection(scope).cookies.get(cookies.NAME, "")
+        request = HTTPConnection(scope)
+        cookie = request.cookies.get(cookies.name_under(root_of(request)), "")
         if role_needed(method, path) is Role.ANYONE or cookies.is_valid(cookie, self._keys):
             return None
         query = "?" + urlencode({"then": path}) if is_reading and path != "/" else ""
-        return RedirectResponse(f"{scope.get('root_path', '')}/console/sign-in{query}", 303)
+        return RedirectResponse(f"{root_of(request)}/console/sign-in{query}", 303)
 
     def _check_page(self, headers: Headers) -> Response | None:
         """Any page in the user's browser can send to loopback, but cannot choose these two headers."""

@@ -1,6 +1,7 @@
 """Signing in and out. The access control middleware checks the cookie."""
 
 import re
+from typing import Any
 
 from fastapi import Request, Response
 
@@ -9,6 +10,7 @@ from transfqi_service.auth.roles import Keys, Role
 from transfqi_service.console.pages import FormDep, go_to, page_router, render, text
 from transfqi_service.errors import ServiceError
 from transfqi_service.infra.context import ContextDep
+from transfqi_service.web.addresses import root_of
 
 OWN_PAGE = re.compile(r"/console(/\w[\w.-]*)+", re.ASCII)
 REFUSALS = {
@@ -36,12 +38,18 @@ def sign_in(context: ContextDep, request: Request, form: FormDep) -> Response:
     response = go_to(request, then if OWN_PAGE.fullmatch(then) else "/")
     # Behind a proxy that speaks TLS, only the browser knows the scheme.
     is_secure = request.headers.get("origin", "").startswith("https://")
-    response.set_cookie(cookies.NAME, cookies.issue(key), httponly=True, samesite="strict", secure=is_secure)
+    response.set_cookie(value=cookies.issue(key), secure=is_secure, **_cookie(request))
     return response
 
 
 @router.post("/sign-out")
 def sign_out(request: Request) -> Response:
     response = go_to(request, "/console/sign-in")
-    response.delete_cookie(cookies.NAME, httponly=True, samesite="strict")
+    response.delete_cookie(**_cookie(request))
     return response
+
+
+def _cookie(request: Request) -> dict[str, Any]:
+    """Its path keeps it from the other applications behind the same proxy."""
+    root = root_of(request)
+    return {"key": cookies.name_under(root), "path": root or "/", "httponly": True, "samesite": "strict"}

@@ -22,6 +22,7 @@ from transfqi.types import Label
 from transfqi_service.auth import cookies
 from transfqi_service.console import digits
 from transfqi_service.errors import EXPLAINED, ServiceError, status_of
+from transfqi_service.web.addresses import root_of
 
 MAX_FIELDS = 20_000
 HEADERS = {
@@ -58,17 +59,12 @@ _templates.filters |= {"in_order": _in_order, "moment": _moment, "zip": zip}
 _templates.globals["notice"] = NOTICE
 
 
-def root_of(request: Request) -> str:
-    """The prefix under which a proxy serves the application, if any."""
-    return str(request.scope.get("root_path", "")).rstrip("/")
-
-
 def render(request: Request, template: str, error: Exception | None = None, **values: object) -> Response:
     """A page, which with `error` shows its message and takes its status."""
     page = _templates.get_template(template).render(
         root=root_of(request),
         path=request.url.path.removeprefix(root_of(request)),
-        signed_in=cookies.NAME in request.cookies,
+        signed_in=cookies.name_under(root_of(request)) in request.cookies,
         error=error,
         **values,
     )

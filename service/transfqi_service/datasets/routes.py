@@ -7,19 +7,20 @@ from transfqi_service.datasets.openapi import UPLOAD_BODY
 from transfqi_service.datasets.schemas import Dataset
 from transfqi_service.datasets.upload import receive_dataset
 from transfqi_service.infra.context import ContextDep
+from transfqi_service.web.addresses import LOCATED, locate
 from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page, PagingDep
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 
 
-@router.post("", status_code=201, openapi_extra={"requestBody": UPLOAD_BODY})
+@router.post("", status_code=201, responses={201: LOCATED}, openapi_extra={"requestBody": UPLOAD_BODY})
 async def upload_dataset(
     context: ContextDep, request: Request, response: Response, key: KeyHeader = None
 ) -> Dataset:
     """Store a log of decisions, sent as JSON or as a file. Check the reply's counts and warnings."""
     dataset = await receive_dataset(context, request, key)
-    response.headers["Location"] = f"/datasets/{dataset.id}"
+    locate(request, response, f"/datasets/{dataset.id}")
     return dataset
 
 

@@ -6,10 +6,12 @@ import typer
 
 from transfqi_service.demo import tour
 from transfqi_service.demo.server import DemoError, temporary_service
+from transfqi_service.infra.platforms import require_unix
 
 
 def main(port: Annotated[int, typer.Option(min=1, max=65535, help="The port to serve on.")] = 8000) -> None:
     """Start the service, fit a policy to synthetic patients, show what transfer gains, and keep serving."""
+    require_unix()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` cleans up as Ctrl+C does
     try:
         with temporary_service(port) as (http, wait):

@@ -7,20 +7,22 @@ from transfqi_service.infra.context import ContextDep
 from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.schemas import LIVE, AliasName, ModelName, VersionNumber
+from transfqi_service.web.addresses import LOCATED, locate
 from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page
+from transfqi_service.web.problems import QUEUE_FULL
 
 router = APIRouter(prefix="/evaluations", tags=["evaluations"])
 comparisons = APIRouter(prefix="/models", tags=["models"])
 
 
-@router.post("", status_code=202, dependencies=[ADVISES_RETRY])
+@router.post("", status_code=202, responses={202: LOCATED, 429: QUEUE_FULL}, dependencies=[ADVISES_RETRY])
 def submit_evaluation(
     context: ContextDep, body: EvaluationRequest, request: Request, response: Response, key: KeyHeader = None
 ) -> Evaluation:
     """Queue an evaluation of a version on data it was not fitted on. Follow it at the `Location` header."""
     evaluation = store.submit(context, request.app.state.queue, body, key)
-    response.headers["Location"] = f"/evaluations/{evaluation.id}"
+    locate(request, response, f"/evaluations/{evaluation.id}")
     return evaluation
 
 

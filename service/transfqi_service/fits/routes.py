@@ -6,19 +6,21 @@ from transfqi_service.infra.context import ContextDep
 from transfqi_service.jobs.backpressure import ADVISES_RETRY
 from transfqi_service.jobs.schemas import Id
 from transfqi_service.models.cache import KEEPS_ADVICE_FRESH
+from transfqi_service.web.addresses import LOCATED, locate
 from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page, PagingDep
+from transfqi_service.web.problems import QUEUE_FULL
 
 router = APIRouter(prefix="/fits", tags=["fits"], dependencies=[KEEPS_ADVICE_FRESH])
 
 
-@router.post("", status_code=202, dependencies=[ADVISES_RETRY])
+@router.post("", status_code=202, responses={202: LOCATED, 429: QUEUE_FULL}, dependencies=[ADVISES_RETRY])
 def submit_fit(
     context: ContextDep, body: FitRequest, request: Request, response: Response, key: KeyHeader = None
 ) -> Fit:
     """Queue a fit. Once accepted it survives a crash; follow it at the `Location` header."""
     fit = store.submit(context, request.app.state.queue, body, key)
-    response.headers["Location"] = f"/fits/{fit.id}"
+    locate(request, response, f"/fits/{fit.id}")
     return fit
 
 

@@ -20,6 +20,7 @@ from transfqi_service.models.schemas import (
     Version,
     VersionNumber,
 )
+from transfqi_service.web.addresses import LOCATED, locate
 from transfqi_service.web.idempotency import KeyHeader
 from transfqi_service.web.paging import Page, PagingDep
 
@@ -64,7 +65,12 @@ def list_versions(context: ContextDep, name: ModelName, paging: PagingDep) -> Pa
     return registry.list_versions(context, name, paging)
 
 
-@router.post("/{name}/versions", status_code=201, openapi_extra={"requestBody": DOCUMENT_BODY})
+@router.post(
+    "/{name}/versions",
+    status_code=201,
+    responses={201: LOCATED},
+    openapi_extra={"requestBody": DOCUMENT_BODY},
+)
 async def import_version(
     context: ContextDep, name: ModelName, request: Request, response: Response, key: KeyHeader = None
 ) -> ModelCard:
@@ -75,7 +81,7 @@ async def import_version(
         )
     async with received_body(request, context.settings) as path:
         card = await in_background(lambda: exchange.import_version(context, name, path.read_bytes(), key))
-    response.headers["Location"] = f"/models/{name}/versions/{card.version}"
+    locate(request, response, f"/models/{name}/versions/{card.version}")
     return card
 
 

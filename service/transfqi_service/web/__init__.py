@@ -1,1 +1,1 @@
-"""What all routes share: errors as problem documents, paging and idempotency keys."""
+"""What all routes share: addresses, errors as problem documents, paging and idempotency keys."""

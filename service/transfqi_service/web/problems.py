@@ -29,9 +29,17 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and its place. Never repeats patient values.")
 
 
+_CONTENT = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}  # added in openapi.py
 RESPONSES: dict[int | str, dict[str, Any]] = {
-    status: {"description": description, "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}}
-    for status, description in [("4XX", "The request was refused"), ("5XX", "The service failed")]
+    "4XX": {"description": "The request was refused", "content": _CONTENT},
+    "5XX": {"description": "The service failed", "content": _CONTENT},
+}
+QUEUE_FULL: dict[str, Any] = {
+    "description": "The queue of fits and evaluations is full",
+    "content": _CONTENT,
+    "headers": {
+        "Retry-After": {"description": "Seconds to wait.", "required": True, "schema": {"type": "integer"}}
+    },
 }
 
 

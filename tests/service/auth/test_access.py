@@ -28,7 +28,10 @@ RECOMMEND = {
 
 def configured(**settings):
     """Settings that owe nothing to the environment."""
-    return Settings(**{name: field.default for name, field in Settings.model_fields.items()} | settings)
+    fields = Settings.model_fields.items()
+    return Settings(
+        **{name: field.get_default(call_default_factory=True) for name, field in fields} | settings
+    )
 
 
 def guarded(root_path="", **settings):
