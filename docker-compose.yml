@@ -4,6 +4,11 @@ x-transfqi: &transfqi
   restart: unless-stopped
   # Longer than TRANSFQI_DRAIN_SECONDS (25), so that a stop can drain before Docker kills.
   stop_grace_period: 40s
+  # The later file wins. `environment` would win over both, so it holds only what must be set.
+  env_file:
+    - docker-compose.env
+    - path: .env
+      required: false
   depends_on:
     postgres:
       condition: service_healthy
@@ -13,10 +18,7 @@ x-transfqi: &transfqi
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
-x-state: &state
-  TRANSFQI_HOME: /home/transfqi/.transfqi
-  TRANSFQI_STORAGE_URL: /data
-  TRANSFQI_DATABASE_URL: postgresql://transfqi@postgres/transfqi
+x-password: &password
   PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
 
 services:
@@ -24,7 +26,7 @@ services:
     <<: *transfqi
     command: [serve, --host, 0.0.0.0, --no-worker]
     environment:
-      <<: *state
+      <<: *password
       TRANSFQI_API_KEY: ${TRANSFQI_API_KEY:?choose a key for the API}
     ports:
       - "127.0.0.1:${PORT:-8000}:8000"
@@ -32,7 +34,14 @@ services:
   worker:
     <<: *transfqi
     command: [worker]
-    environment: *state
+    # A sixteenth of the API's 1024, since a job's niceness counts only inside its own container.
+    cpu_shares: 64
+    environment:
+      <<: *password
+      # A worker takes no requests, so it is not given the keys.
+      TRANSFQI_API_KEY: ""
+      TRANSFQI_API_KEYS: ""
+      TRANSFQI_RECOMMEND_KEYS: ""
     healthcheck:
       disable: true # The image's check asks the API, and a worker has none.
 
