@@ -1,5 +1,7 @@
 """Every setting of the service, read from TRANSFQI_* environment variables."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -27,6 +29,31 @@ def _split(value: object) -> object:
 
 Listed = Annotated[list[Item], NoDecode, BeforeValidator(_split)]  # separated by commas
 
+JOB_SHARE = 0.75  # of the memory; the rest is for the API, the worker and the system
+LEAST_JOB_BYTES = 10**9  # a job's resident memory counts libraries that it shares with other processes
+
+
+def memory_bytes(root: Path = Path("/")) -> int | None:
+    """The machine's memory, or less where a control group limits this process, as in a container."""
+    limits, groups = [], [Path()]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if controllers in ("", "memory"):
+                groups += [group := Path(own.lstrip("/")), *group.parents]
+    for group in groups:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):  # cgroup v2 and v1
+            with suppress(OSError, ValueError):  # It is absent, or says "max".
+                limits.append(int((root / "sys/fs/cgroup" / file).read_text()))
+    return min(limits, default=None)
+
+
+def _job_bytes() -> ByteSize | None:
+    memory = memory_bytes()
+    return ByteSize(max(JOB_SHARE * memory, LEAST_JOB_BYTES)) if memory else None
+
 
 class Settings(Limits):
     """Where state lives, limits, and who may call. The two URLs default to places under `home`."""
@@ -40,7 +67,10 @@ class Settings(Limits):
     max_model_bytes: ByteSize = Field(default=ByteSize(50_000_000), gt=0)
     max_queued_jobs: PositiveInt = 100
     max_job_seconds: PositiveFloat = 6 * 3600
-    max_job_bytes: ByteSize | None = Field(default=None, gt=0)
+    max_job_bytes: ByteSize | None = Field(default_factory=_job_bytes, gt=0)
+    max_fit_seconds: PositiveFloat = (
+        900  # as estimated; several times that of an evaluated fit of millions of rows
+    )
     fit_threads: PositiveInt | None = None
     worker_timeout_seconds: PositiveFloat = 30
     drain_seconds: NonNegativeFloat = 25
@@ -55,6 +85,7 @@ class Settings(Limits):
     cds_base_url: str | None = None
 
     decision_log: bool = False
+    decision_log_days: float | None = Field(default=None, gt=0, le=36_500)
     export_min_subjects: PositiveInt = FEWEST_SUBJECTS
 
     @field_validator("home")

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from transfqi.data.identifiers import FEWEST_SUBJECTS
 from transfqi.data.log import Log, next_columns, state_columns
 from transfqi.data.repeats import Column, copied_rows, repeats_warning
 from transfqi.data.summary import FeatureProfile, Profile
@@ -33,6 +34,8 @@ def check_transitions(transitions: pl.DataFrame, profile: Profile, log: Log) -> 
                 f"Feature {name!r} is missing in {missing:,} of {total:,} transitions. "
                 "A fit imputes it, and the model knows that it was missing."
             )
+        if profile.features[name].identifying:
+            yield _identifies(name, profile.features[name])
         yield from _odd_values(f"Feature {name!r}", sample[key], profile.features[name])
     yield from _odd_values("The reward", sample["reward"], profile.reward)
     yield from _repeats(transitions, features)
@@ -43,6 +46,18 @@ def check_transitions(transitions: pl.DataFrame, profile: Profile, log: Log) -> 
     yield from _rare_actions(profile.actions, total)
     yield from _giveaways(
         {name: sample[key] for name, key in keys.items() if name != log.stage}, sample["action"]
+    )
+
+
+def _identifies(name: str, profile: FeatureProfile) -> str:
+    treatment = (
+        f"A fit pools the values of fewer than {FEWEST_SUBJECTS} subjects, and shows none of them."
+        if profile.type == "categorical"
+        else "A fit takes them as a quantity."
+    )
+    return (
+        f"Feature {name!r} seems to identify subjects, as record numbers do: {profile.identifying:,} of its "
+        f"values belong to few subjects each. Leave it out, or give it as `episode`. {treatment}"
     )
 
 

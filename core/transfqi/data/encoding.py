@@ -10,8 +10,10 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from transfqi.data.identifiers import FEWEST_SUBJECTS, POOLED, labels_to_pool
 from transfqi.data.stages import Stages
 from transfqi.data.transitions import LARGEST, Transitions, as_columns, is_missing
 from transfqi.errors import InputError
@@ -43,7 +45,12 @@ class Encoder:
             if not all(column.dtype == object or np.isnan(column).all() for column in columns):
                 raise InputError(f"feature {name!r} is text in one place and numeric in another")
             levels = set().union(*(column.tolist() for column in text))
-            categories[name] = tuple(sorted(str(level) for level in levels if not is_missing(level)))
+            labels = {str(level) for level in levels if not is_missing(level)}
+            if len(labels) >= FEWEST_SUBJECTS and (
+                rare := labels_to_pool([_held(log, name) for log in logs])
+            ):
+                labels = labels - rare | {POOLED}
+            categories[name] = tuple(sorted(labels))
         return cls(features, categories)
 
     @property
@@ -147,7 +154,8 @@ class Encoder:
             if np.isnan(number):
                 return number
             value = str(int(number) if number.is_integer() else number)  # a numeric code, as text
-        return self._codes[name].get(value, UNSEEN)
+        codes = self._codes[name]
+        return codes[value] if value in codes else codes.get(POOLED, UNSEEN)
 
     @cached_property
     def _codes(self) -> dict[str, dict[str, float]]:
@@ -155,6 +163,25 @@ class Encoder:
             name: {level: float(code) for code, level in enumerate(levels)}
             for name, levels in self.categories.items()
         }
+
+
+def _held(log: Transitions, name: str) -> pl.DataFrame:
+    """Who has which category, as `labels_to_pool` takes it."""
+
+    def text(column: NDArray[Any]) -> pl.Series:
+        values = column.tolist()
+        labels = {value: str(value) for value in set(values) if not is_missing(value)}
+        return pl.Series(list(map(labels.get, values)), dtype=pl.String)
+
+    ids = log.episodes.astype(str) if log.episodes.dtype == object else log.episodes
+    return pl.DataFrame(
+        {
+            "label": text(log.states[name]),
+            "next": text(np.where(log.terminal, np.array(None), log.next_states[name])),
+            "episode": np.unique(ids, return_inverse=True)[1],
+            "terminal": log.terminal,
+        }
+    )
 
 
 def _number(value: object, name: str) -> float:

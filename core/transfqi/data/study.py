@@ -42,7 +42,7 @@ class Study:
 
     @classmethod
     def of(cls, log: Log, limits: Limits) -> Self:
-        check_bounds(log, limits.max_categories)
+        check_bounds(log, limits)
         rows, skipped, warnings = pair_rows(log)
         refuse_doses(rows["action"])
         profile = profile_of(rows, log.features)
@@ -71,7 +71,8 @@ class Study:
     def others(self, cohort: str | int) -> list[Transitions]:
         """Each cohort but this one, as a task of its own."""
         label = self._label(cohort)
-        return [self[other] for other in self.summary.cohorts if other != label]
+        parts = self.rows.partition_by("cohort", as_dict=True)
+        return [self._task(parts[other,], other) for other in self.summary.cohorts if other != label]
 
     def whole(self) -> Transitions:
         """All cohorts as one task."""

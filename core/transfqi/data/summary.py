@@ -5,7 +5,8 @@ from typing import Literal
 import polars as pl
 from pydantic import BaseModel, Field
 
-from transfqi.data.log import AVAILABLE, available_labels, state_columns
+from transfqi.data.identifiers import is_serial, labels_to_pool
+from transfqi.data.log import AVAILABLE, available_labels, next_columns, state_columns
 from transfqi.types import Label
 
 FeatureKind = Literal["numeric", "categorical"]
@@ -17,6 +18,7 @@ class FeatureProfile(BaseModel):
     max: float | None = None
     categories: int | None = Field(None, description="How many categories there are.")
     missing: float = Field(description="The share of transitions in which it was not measured.")
+    identifying: int = Field(0, description="How many of its values seem to identify subjects.")
 
 
 class Profile(BaseModel):
@@ -53,17 +55,29 @@ def profile_of(transitions: pl.DataFrame, features: list[str]) -> Profile:
         actions[str(action)] = actions.get(str(action), 0) + count
         if cohort is not None:
             cohorts.setdefault(cohort, {})[str(action)] = count
-    states = zip(features, state_columns(features), strict=True)
+    states = zip(features, state_columns(features), next_columns(features), strict=True)
     return Profile(
         actions=actions,
         cohorts=dict(sorted(cohorts.items())),
-        features={name: _describe(transitions[key]) for name, key in states},
+        features={name: _describe_feature(transitions, state, after) for name, state, after in states},
         reward=_describe(transitions["reward"]),
         propensity=_describe(transitions["propensity"]) if "propensity" in transitions else None,
         available={
             label: int(transitions[AVAILABLE + label].sum()) for label in available_labels(transitions)
         },
     )
+
+
+def _describe_feature(transitions: pl.DataFrame, state: str, after: str) -> FeatureProfile:
+    values = transitions[state]
+    profile = _describe(values)
+    if values.dtype == pl.String:
+        if rare := labels_to_pool([transitions.select("episode", "terminal", label=state, next=after)]):
+            profile.identifying = len(rare.intersection(values.unique()))
+    elif is_serial(values.to_numpy(), transitions["episode"].to_numpy()):
+        profile.min = profile.max = None  # Each is someone's number.
+        profile.identifying = values.drop_nulls().n_unique()
+    return profile
 
 
 def _describe(values: pl.Series) -> FeatureProfile:

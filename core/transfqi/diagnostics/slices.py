@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from transfqi.data.identifiers import is_serial
 from transfqi.data.ordering import in_natural_order
 from transfqi.data.tasks import Task
 from transfqi.policy.model import QModel
@@ -39,6 +40,8 @@ def q_slices(model: QModel, target: Task, departs: Bools) -> list[Slice]:
         if len(rows) > _MOST_ROWS:
             rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
         for feature, column in enumerate(target.states.T):
+            if is_serial(column[rows], target.episodes[rows]):
+                continue
             if len(values := _values(model, feature, column[rows])) > 1:
                 states = np.tile(typical, (len(values), 1))
                 states[:, feature] = values

@@ -1,15 +1,13 @@
 """How much an upload may hold. Each refusal names the setting that raises the limit."""
 
-import re
-
 import numpy as np
 from pydantic import ByteSize, Field, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from transfqi.errors import InputError, TooLargeError
+from transfqi.io.nesting import brackets
 
 BYTES_PER_CELL = 8
-NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 class Limits(BaseSettings):
@@ -21,6 +19,7 @@ class Limits(BaseSettings):
     max_rows: PositiveInt = 10_000_000
     max_columns: PositiveInt = 2_000
     max_categories: PositiveInt = 1_000
+    max_cohorts: PositiveInt = 10_000  # more than the hospitals of any one registry
     max_json_depth: PositiveInt = 16
 
     def check_bytes(self, count: int, what: str = "The upload") -> None:
@@ -37,17 +36,15 @@ class Limits(BaseSettings):
 
     def check_json(self, json: bytes, row_depth: int | None = None) -> None:
         """Its nesting, and the number of objects at `row_depth`, without the time and memory of parsing."""
-        marks = np.frombuffer(re.sub(rb"\\.", b"", json).translate(None, NOT_STRUCTURE), np.uint8)
-        steps = np.zeros(256, np.int8)
-        steps[list(b"[{")], steps[list(b"]}")] = 1, -1
-        marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]  # those outside strings
-        depths = steps[marks].cumsum(dtype=np.int32)
-        if depths.max(initial=0) > (limit := self.max_json_depth):
-            raise InputError(
-                f"The JSON is nested more than {limit} deep, the limit set by TRANSFQI_MAX_JSON_DEPTH."
-            )
-        if row_depth is not None:
-            self.check_shape(int(np.count_nonzero((marks == ord("{")) & (depths == row_depth))), 0)
+        rows = 0
+        for _, depths, opens_object in brackets(json):
+            if depths.max(initial=0) > (limit := self.max_json_depth):
+                raise InputError(
+                    f"The JSON is nested more than {limit} deep, the limit set by TRANSFQI_MAX_JSON_DEPTH."
+                )
+            if row_depth is not None:
+                rows += int(np.count_nonzero(opens_object & (depths == row_depth)))
+                self.check_shape(rows, 0)
 
     def _check(self, count: int, setting: str, what: str, unit: str) -> None:
         if count > (limit := int(getattr(self, setting))):

@@ -1,5 +1,6 @@
 """The card: all that a report is drawn from."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -54,10 +55,11 @@ def source_groups(card: Card) -> list[dict[str, Any]]:
         [task.get("cohort") for task in card["data"]["sources"]] if card["data"] else [None] * len(sources)
     )
     groups: dict[tuple[float, str, str], dict[str, Any]] = {}
+    uses = Counter(cohorts)
     for cohort, source in zip(cohorts, sources, strict=False):  # no-transfer reports on none
         group = groups.setdefault(
             (source["weight"], source["reason"], source.get("kind")), source | {"names": [], "transitions": 0}
         )
-        group["names"].append(cohort if cohort is not None and cohorts.count(cohort) == 1 else source["name"])
+        group["names"].append(cohort if cohort is not None and uses[cohort] == 1 else source["name"])
         group["transitions"] += source["transitions"]
     return sorted(groups.values(), key=lambda group: -group["weight"])

@@ -2,15 +2,13 @@
 
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from transfqi.data.reading import read_study
 from transfqi.data.study import Study
-from transfqi.errors import InputError, describe_faults
 from transfqi.io.reading import ReadOptions
 from transfqi.io.text import decompress, to_utf8
 from transfqi_service.datasets.json_body import read_json
-from transfqi_service.datasets.schemas import Dataset, JsonDataset, UploadFields
+from transfqi_service.datasets.json_pieces import parse_pieces
+from transfqi_service.datasets.schemas import Dataset, UploadFields
 from transfqi_service.datasets.store import create_dataset
 from transfqi_service.infra.context import Context
 
@@ -18,13 +16,9 @@ from transfqi_service.infra.context import Context
 def ingest_json(context: Context, path: Path, key: str | None) -> Dataset:
     limits = context.settings
     body = to_utf8(decompress(path, limits, path.parent), "utf-8", path.parent)[0].read_bytes()
-    limits.check_json(body, row_depth=3)  # the body, its list of transitions, and each of those
-    try:
-        dataset = JsonDataset.model_validate_json(body)
-    except ValidationError as error:
-        raise InputError(describe_faults(error.errors(include_input=False))) from None
-    limits.check_shape(len(dataset.transitions), len(dataset.features))
-    return create_dataset(context, Study.of(read_json(dataset), limits), dataset.name, key)
+    name, log = read_json(parse_pieces(body, limits), limits)
+    del body
+    return create_dataset(context, Study.of(log, limits), name, key)
 
 
 def ingest_file(

@@ -1,69 +1,140 @@
 """A JSON dataset to a log. JSON says what type each value has, so nothing is parsed from text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
 from transfqi.data.actions import MAX_ACTIONS
 from transfqi.data.log import AVAILABLE, NEXT_AVAILABLE, Log, next_columns, state_columns
 from transfqi.errors import InputError
+from transfqi.io.limits import Limits
 from transfqi_service.datasets.schemas import JsonDataset, State, Transition
 
 Value = int | float | str | None
+OTHERS = {AVAILABLE: "all_available", NEXT_AVAILABLE: "all_next_available"}
 
 
-def read_json(dataset: JsonDataset) -> Log:
-    features, items = dataset.features, dataset.transitions
-    rows = {
-        "row": pl.int_range(len(items), eager=True),
-        "cohort": _ids([item.cohort for item in items], "cohort"),
-        "subject": _ids([item.episode for item in items], "episode"),
-        "time": pl.repeat(None, len(items), dtype=pl.Float64, eager=True),
-        "action": _of_one_type([item.action for item in items], pl.Int64, "`action`", len(items)),
-        "reward": pl.Series([item.reward for item in items], dtype=pl.Float64),
-        "terminal": pl.Series([item.terminal for item in items]),
-    }
-    states = [_in_order(item.state, features, f"{_place(row)}.state") for row, item in enumerate(items)]
-    for row, item in enumerate(items):
-        if item.terminal:
-            states.append([None] * len(features))
-        elif item.next_state is None:
-            raise InputError(f"{_place(row)}.next_state: required unless `terminal` is true.")
-        else:
-            states.append(_in_order(item.next_state, features, f"{_place(row)}.next_state"))
-
-    keys = zip(state_columns(features), next_columns(features), strict=True)
-    for name, (state, after), values in zip(features, keys, zip(*states, strict=True), strict=True):
-        both = _of_one_type(values, pl.Float64, f"feature {name!r}", len(items))
-        rows[state], rows[after] = both.head(len(items)), both.tail(len(items))
-    return Log(pl.DataFrame(rows | _choices(items)), features, _place, warnings=_check_choices(items))
+def read_json(pieces: Iterable[JsonDataset], limits: Limits) -> tuple[str | None, Log]:
+    """The dataset's name and its log. There is at least one piece."""
+    reader = _Reader()
+    for piece in pieces:
+        limits.check_shape(reader.count + len(piece.transitions), len(piece.features))
+        reader.add(piece.transitions, piece.features)
+    return piece.name, reader.log(piece.features)
 
 
-def _check_choices(items: Sequence[Transition]) -> list[str]:
-    going_on = [item for item in items if not item.terminal]
-    if any(item.available for item in going_on) and all(item.next_available is None for item in going_on):
-        return ["No transition has `next_available`, so every action counts as open in the next state."]
-    return []
+class _Reader:
+    """Turns each piece into columns, and remembers what later pieces must agree with."""
 
+    def __init__(self) -> None:
+        self.count = 0
+        self._frames: list[pl.DataFrame] = []
+        self._is_text: dict[str, bool] = {}
+        self._listed: set[str] = set()  # the actions in any `available` or `next_available`
+        self._limits_now = self._limits_next = False  # whether a transition that goes on has such a list
 
-def _choices(items: Sequence[Transition]) -> dict[str, pl.Series]:
-    rows = {}
-    if any(item.propensity is not None for item in items):
+    def add(self, items: Sequence[Transition], features: list[str]) -> None:
+        rows = {
+            "cohort": _as_text([item.cohort for item in items]),
+            "subject": _as_text([item.episode for item in items]),
+            "action": self._of_one_type([item.action for item in items], pl.Int64, "`action`", len(items)),
+            "reward": pl.Series([item.reward for item in items], dtype=pl.Float64),
+            "terminal": pl.Series([item.terminal for item in items]),
+        }
+        numbered = list(enumerate(items, self.count))
+        states = [_in_order(item.state, features, f"{_place(row)}.state") for row, item in numbered]
+        for row, item in numbered:
+            if item.terminal:
+                states.append([None] * len(features))
+            elif item.next_state is None:
+                raise InputError(f"{_place(row)}.next_state: required unless `terminal` is true.")
+            else:
+                states.append(_in_order(item.next_state, features, f"{_place(row)}.next_state"))
+
+        keys = zip(state_columns(features), next_columns(features), strict=True)
+        for name, (state, after), values in zip(features, keys, zip(*states, strict=True), strict=True):
+            both = self._of_one_type(values, pl.Float64, f"feature {name!r}", len(items))
+            rows[state], rows[after] = both.head(len(items)), both.tail(len(items))
         rows["propensity"] = pl.Series([item.propensity for item in items], dtype=pl.Float64)
-    if all(item.available is None and item.next_available is None for item in items):
+        self._frames.append(pl.DataFrame(rows | self._choices(items)))
+        self.count += len(items)
+
+    def log(self, features: list[str]) -> Log:
+        rows = pl.concat(self._frames, how="diagonal_relaxed", rechunk=False)
+        for field, ids in (("cohort", rows["cohort"]), ("episode", rows["subject"])):
+            if 0 < ids.null_count() < len(ids):
+                place = _place(ids.is_null().arg_true()[0])
+                raise InputError(f"{place}.{field}: missing. Give it for every transition or for none.")
+        if rows["action"].dtype == pl.Null:
+            rows = rows.cast({"action": pl.Int64})
+        rows = rows.select(
+            pl.int_range(pl.len()).alias("row"),
+            "cohort",
+            "subject",
+            pl.lit(None, pl.Float64).alias("time"),
+            "action",
+            "reward",
+            "terminal",
+            *(
+                key
+                for pair in zip(state_columns(features), next_columns(features), strict=True)
+                for key in pair
+            ),
+            *(["propensity"] if rows["propensity"].count() else []),
+            *self._flags(rows),
+        ).cast({pl.Null: pl.Float64})
+        doubt = "No transition has `next_available`, so every action counts as open in the next state."
+        return Log(rows, features, _place, warnings=[doubt] if self._limits_now > self._limits_next else [])
+
+    def _choices(self, items: Sequence[Transition]) -> dict[str, pl.Series]:
+        """A flag for each action that this piece lists, and under OTHERS one for all the other actions."""
+        going_on, rows = [item for item in items if not item.terminal], {}
+        self._limits_now |= any(item.available for item in going_on)
+        self._limits_next |= any(item.next_available is not None for item in going_on)
+        for prefix, given in (
+            (AVAILABLE, [item.available for item in items]),
+            (NEXT_AVAILABLE, [item.next_available for item in items]),
+        ):
+            lists = [None if listed is None else set(map(str, listed)) for listed in given]
+            labels = set[str]().union(*filter(None, lists))
+            self._listed |= labels
+            _check_count(self._listed)
+            rows[OTHERS[prefix]] = pl.Series([listed is None for listed in lists])
+            for label in labels:
+                rows[prefix + label] = pl.Series([listed is None or label in listed for listed in lists])
         return rows
-    now, after = (
-        [None if listed is None else set(map(str, listed)) for listed in lists]
-        for lists in ([item.available for item in items], [item.next_available for item in items])
-    )
-    logged = {str(item.action) for item in items if item.action is not None}
-    labels = logged.union(*filter(None, now), *filter(None, after))
+
+    def _flags(self, rows: pl.DataFrame) -> list[pl.Series]:
+        if all(rows[key].all() for key in OTHERS.values()):
+            return []
+        labels = self._listed.union(map(str, rows["action"].drop_nulls().unique()))
+        _check_count(labels)
+        flags = []
+        for prefix, key in OTHERS.items():
+            for name in sorted(prefix + label for label in labels):
+                own = rows.get_column(name, default=rows[key])
+                flags.append(own.zip_with(own.is_not_null(), rows[key]).alias(name))
+        return flags
+
+    def _of_one_type(
+        self, values: Sequence[Value], number: type[pl.DataType], what: str, rows: int
+    ) -> pl.Series:
+        """Numbers or strings, never both. `values` may run over the piece's `rows` transitions twice."""
+        types = set(map(type, values)) - {type(None)}
+        if not types:
+            return pl.Series(values, dtype=pl.Null)
+        if len(types) == 1 and self._is_text.setdefault(what, str in types) == (str in types):
+            return pl.Series(values, dtype=pl.String if str in types else number)
+        is_text = {index: isinstance(value, str) for index, value in enumerate(values) if value is not None}
+        text_is_usual = self._is_text.get(what, 2 * sum(is_text.values()) > len(is_text))
+        odd = next(index for index, text in is_text.items() if text != text_is_usual)
+        found = "a number among strings" if text_is_usual else "a string among numbers"
+        raise InputError(f"{_place(self.count + odd % rows)}: {what} has {found}.")
+
+
+def _check_count(labels: set[str]) -> None:
     if len(labels) > MAX_ACTIONS:
         raise InputError(f"With `available`, there are more than {MAX_ACTIONS} actions.")
-    for prefix, lists in ((AVAILABLE, now), (NEXT_AVAILABLE, after)):
-        for label in sorted(labels):
-            rows[prefix + label] = pl.Series([listed is None or label in listed for listed in lists])
-    return rows
 
 
 def _in_order(state: State, features: list[str], place: str) -> Sequence[Value]:
@@ -79,24 +150,8 @@ def _in_order(state: State, features: list[str], place: str) -> Sequence[Value]:
     return [state[name] for name in features]
 
 
-def _of_one_type(values: Sequence[Value], number: type[pl.DataType], what: str, rows: int) -> pl.Series:
-    """Numbers or strings, never both. `values` may run over the `rows` transitions twice."""
-    types = set(map(type, values)) - {type(None)}
-    if len(types) <= 1:
-        return pl.Series(values, dtype=pl.String if str in types else number)
-    is_text = {index: isinstance(value, str) for index, value in enumerate(values) if value is not None}
-    text_is_rarer = 2 * sum(is_text.values()) <= len(is_text)
-    odd = next(index for index, text in is_text.items() if text == text_is_rarer)
-    found = "a string among numbers" if text_is_rarer else "a number among strings"
-    raise InputError(f"{_place(odd % rows)}: {what} has {found}.")
-
-
-def _ids(values: Sequence[int | str | None], field: str) -> pl.Series:
-    ids = pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
-    if 0 < ids.null_count() < len(ids):
-        place = _place(values.index(None))
-        raise InputError(f"{place}.{field}: missing. Give it for every transition or for none.")
-    return ids
+def _as_text(ids: Sequence[int | str | None]) -> pl.Series:
+    return pl.Series([None if each is None else str(each) for each in ids], dtype=pl.String)
 
 
 def _place(row: int) -> str:

@@ -20,11 +20,11 @@ def write_transitions(
     transitions.write_parquet(file, compression="lz4", statistics=False, metadata={"transfqi": about})
 
 
-def read_transitions(content: bytes) -> tuple[pl.DataFrame, list[str], str | None]:
+def scan_transitions(content: bytes) -> tuple[pl.LazyFrame, list[str], str | None]:
     """The transitions, their features' names, and the one that numbers the stages, if any."""
     about = json.loads(pl.read_parquet_metadata(content)["transfqi"])
     if about["format"] > FORMAT:
         raise ConflictError(
             f"The dataset is stored in format {about['format']}, which needs a newer release of transfqi."
         )
-    return pl.read_parquet(content), about["features"], about.get("stage")
+    return pl.scan_parquet(content), about["features"], about.get("stage")

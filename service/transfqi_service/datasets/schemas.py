@@ -19,6 +19,8 @@ State = Annotated[
     list[float | str | None] | dict[str, float | str | None],
     or_else("must be a list or an object of finite numbers, strings and nulls"),
 ]
+# Lists stop at their first fault, as a fault takes hundreds of times the memory of its JSON.
+Labels = Annotated[list[ActionLabel], Field(fail_fast=True)]
 
 
 class Transition(StrictInput):
@@ -30,16 +32,14 @@ class Transition(StrictInput):
     episode: ActionLabel | None = Field(None, description="An episode's transitions come in time order.")
     cohort: Text | None = Field(None, description="The site or group.")
     propensity: float | None = Field(None, description="The probability with which the action was chosen.")
-    available: list[ActionLabel] | None = Field(
-        None, description="The actions that could be taken. Default: all."
-    )
-    next_available: list[ActionLabel] | None = Field(None, description="The same, in the next state.")
+    available: Labels | None = Field(None, description="The actions that could be taken. Default: all.")
+    next_available: Labels | None = Field(None, description="The same, in the next state.")
 
 
 class JsonDataset(StrictInput):
     name: DatasetName | None = None
-    features: FeatureNames
-    transitions: list[Transition] = Field(min_length=1)
+    features: FeatureNames = Field(fail_fast=True)
+    transitions: list[Transition] = Field(min_length=1, fail_fast=True)
 
 
 class UploadFields(StrictInput):
@@ -65,6 +65,9 @@ class TaskFacts(BaseModel):
     features: dict[str, FeatureKind | None]  # None where it was never measured
     stage: str | None
     titles: dict[str, str] = {}  # what the action and the reward are called
+    categories: dict[str, int] = {}  # how many a fit of the whole dataset would keep, by feature
+    flags: int = 0  # how many numeric features run from 0 to 1, and so may have no other values
+    gapped: int = 0  # how many features have missing values
     warnings: list[str]
     actions: list[Label]
     transitions: int

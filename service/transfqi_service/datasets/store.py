@@ -1,7 +1,7 @@
 """Keeping datasets, and handing them to fits as tasks."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -12,15 +12,22 @@ import sqlalchemy as sa
 from transfqi import Transitions
 from transfqi.data import overlap
 from transfqi.data.study import Study, as_transitions
+from transfqi.data.summary import Summary
 from transfqi.errors import InputError, some_of
 from transfqi.io.names import respell
-from transfqi_service.datasets.parquet import read_transitions, write_transitions
+from transfqi_service.datasets.parquet import scan_transitions, write_transitions
 from transfqi_service.datasets.schemas import Dataset, TaskFacts
 from transfqi_service.errors import ConflictError, NotFoundError
 from transfqi_service.infra.context import Context
 from transfqi_service.infra.tables import datasets, job_datasets, new_id, now
 from transfqi_service.web import idempotency
 from transfqi_service.web.paging import Page, Paging, fetch_page
+
+TaskKey = tuple[str, str | None]  # a dataset's id, and one of its cohorts or None for all of it
+
+# A request may read this many values: about a second and 200 MB. More are left to a job, with its limits.
+QUICK_VALUES = 3_000_000
+VALUES_FOR_A_TASK = 5_000  # the fixed cost of one more task
 
 
 def create_dataset(context: Context, study: Study, name: str | None, idempotency_key: str | None) -> Dataset:
@@ -68,7 +75,9 @@ def get_dataset(context: Context, dataset_id: str) -> Dataset:
 
 
 def list_datasets(context: Context, paging: Paging) -> Page[Dataset]:
-    newest_first = datasets.select().order_by(datasets.c.created_at.desc(), datasets.c.id)
+    newest_first = sa.select(*datasets.c["id", "name", "created_at", "summary"]).order_by(
+        datasets.c.created_at.desc(), datasets.c.id
+    )
     return fetch_page(context.engine, newest_first, paging, _to_dataset)
 
 
@@ -94,80 +103,106 @@ def cohorts_of(context: Context, dataset_id: str) -> list[str]:
 
 
 def describe_task(context: Context, dataset_id: str, cohort: str | None) -> TaskFacts:
-    """The facts of one cohort, or with None of the whole dataset, from the database alone."""
-    record = _find(context, dataset_id)
-    summary, tasks = record["summary"], record["tasks"]
-    if cohort is not None and cohort not in tasks:
-        known = f"Its cohorts are {some_of(sorted(tasks))}." if tasks else "It was uploaded without cohorts."
-        raise InputError(f"Dataset {dataset_id!r} has no transitions in cohort {cohort!r}. {known}")
-    counts = summary if cohort is None else tasks[cohort]
+    return describe_tasks(context, [(dataset_id, cohort)])[0]
+
+
+def describe_tasks(context: Context, tasks: Sequence[TaskKey]) -> list[TaskFacts]:
+    """The facts of each task, from the database alone."""
+    facts = {}
+    for dataset_id, cohorts in _by_dataset(tasks).items():
+        record = _find(context, dataset_id)
+        whole, counts = _facts(Summary.model_validate(record["summary"])), record["tasks"]
+        for index, cohort in cohorts.items():
+            if cohort is not None and cohort not in counts:
+                known = (
+                    f"Its cohorts are {some_of(sorted(counts))}."
+                    if counts
+                    else "It was uploaded without cohorts."
+                )
+                raise InputError(f"Dataset {dataset_id!r} has no transitions in cohort {cohort!r}. {known}")
+            facts[index] = whole if cohort is None else whole.model_copy(update=counts[cohort])
+    return [facts[index] for index in range(len(tasks))]
+
+
+def _facts(summary: Summary) -> TaskFacts:
+    features = summary.profile.features
     return TaskFacts(
-        features={
-            name: None if feature["missing"] == 1 else feature["type"]
-            for name, feature in summary["profile"]["features"].items()
+        features={name: None if each.missing == 1 else each.type for name, each in features.items()},
+        categories={
+            name: each.categories - each.identifying + bool(each.identifying)
+            for name, each in features.items()
+            if each.categories
         },
-        stage=summary.get("stage"),
-        titles=summary.get("titles") or {},
-        warnings=summary["warnings"],
-        actions=counts["actions"],
-        transitions=counts["transitions"],
-        episodes=counts["episodes"],
+        flags=sum((each.min, each.max) == (0, 1) for each in features.values()),
+        gapped=sum(0 < each.missing < 1 for each in features.values()),
+        **summary.model_dump(include={"stage", "titles", "warnings", "actions", "transitions", "episodes"}),
     )
 
 
-def shared_subjects(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[int]:
+def shared_subjects(context: Context, tasks: Sequence[TaskKey]) -> list[int]:
     """For each task after the first, how many of its subjects are in the first as well."""
     if len(tasks) < 2:
         return []
-    subjects = {key: overlap.subjects_of(*_read(context, key)[:2]) for key in {key for key, _ in tasks}}
-    numbered = {key: overlap.is_numbered(rows) for key, rows in subjects.items()}
-    parts = [_in_cohort(subjects[key], cohort) for key, cohort in tasks]
-    # The running number may be the file's or the cohort's.
-    identify = [
-        not (numbered[key] or overlap.is_numbered(part)) for (key, _), part in zip(tasks, parts, strict=True)
-    ]
-    return [
-        overlap.count_shared(parts[0], part, ids_identify=identify[0] and identifies)
-        for part, identifies in zip(parts[1:], identify[1:], strict=True)
-    ]
+    subjects = pl.concat(
+        overlap.in_tasks(overlap.subjects_of(*_scan(context, dataset_id)[:2]), cohorts)
+        for dataset_id, cohorts in _by_dataset(tasks).items()
+    )
+    counts = overlap.count_shared(subjects)
+    return [counts.get(index, 0) for index in range(1, len(tasks))]
 
 
-def count_unended(context: Context, tasks: Sequence[tuple[str, str | None]]) -> list[int]:
+def count_unended(context: Context, tasks: Sequence[TaskKey]) -> list[int]:
     """For each task, the episodes that have no terminal transition."""
-    counts = Counter[tuple[str, str | None]]()
-    for key in {key for key, _ in tasks}:
-        episodes = _read(context, key)[0].group_by("cohort", "episode").agg(pl.col("terminal").any())
-        for cohort in episodes.filter(~pl.col("terminal"))["cohort"]:
-            counts.update(dict.fromkeys([(key, cohort), (key, None)], 1))
+    counts = Counter[TaskKey]()
+    for key in _by_dataset(tasks):
+        episodes = _scan(context, key)[0].group_by("cohort", "episode").agg(pl.col("terminal").any())
+        for cohort, count in episodes.filter(~pl.col("terminal")).group_by("cohort").len().collect().rows():
+            counts.update(dict.fromkeys([(key, cohort), (key, None)], count))
     return [counts[task] for task in tasks]
 
 
+def reading_load(transitions: Sequence[int], features: int) -> float:
+    """The work of loading tasks of these sizes, as a multiple of what a request may do."""
+    return sum(count * (features + 2) + VALUES_FOR_A_TASK for count in transitions) / QUICK_VALUES
+
+
 def load_tasks(
-    context: Context, tasks: Sequence[tuple[str, str | None]], like: Sequence[str] = ()
+    context: Context, tasks: Sequence[TaskKey], like: Sequence[str] = (), *, one_in: int = 1
 ) -> list[Transitions]:
-    """Each (dataset id, cohort or None) as the core takes it, named `ID` or `ID/COHORT`.
+    """Each as the core takes it, named `ID` or `ID/COHORT`. `one_in` takes a sample of the episodes.
 
     Features are spelled as in `like`, or else as the first task spells them.
     """
-    dataset_ids = {dataset_id for dataset_id, _ in tasks}
-    files = {key: _read(context, key) for key in dataset_ids}
-    _, target_features, _ = files[tasks[0][0]]
-    loaded = []
-    for dataset_id, cohort in tasks:
-        rows, features, stage = files[dataset_id]
-        respelled = respell(features, like or target_features)
+    loaded = {}
+    for dataset_id, cohorts in _by_dataset(tasks).items():
+        file, features, stage = _scan(context, dataset_id)
+        like = like or features
+        respelled = respell(features, like)
         stage = stage and respelled[features.index(stage)]
-        name = dataset_id if cohort is None else f"{dataset_id}/{cohort}"
-        loaded.append(as_transitions(_in_cohort(rows, cohort), respelled, stage, name))
-    return loaded
+        named = [cohort for cohort in cohorts.values() if cohort is not None]
+        if len(named) == len(cohorts):
+            file = file.filter(pl.col("cohort").is_in(named))
+        if one_in > 1:
+            first = file.select(pl.col("episode").min()).collect().item()
+            file = file.filter((pl.col("episode") - first) % one_in == 0)
+        rows = file.collect(engine="streaming")
+        parts = rows.partition_by("cohort", as_dict=True) if named else {}
+        for index, cohort in cohorts.items():
+            part, name = (rows, dataset_id) if cohort is None else (parts[cohort,], f"{dataset_id}/{cohort}")
+            loaded[index] = as_transitions(part, respelled, stage, name)
+    return [loaded[index] for index in range(len(tasks))]
 
 
-def _read(context: Context, dataset_id: str) -> tuple[pl.DataFrame, list[str], str | None]:
-    return read_transitions(context.storage.read(_key(dataset_id)))
+def _by_dataset(tasks: Sequence[TaskKey]) -> dict[str, dict[int, str | None]]:
+    """Each task's cohort by its place, so that a dataset is read once however many tasks it holds."""
+    cohorts = defaultdict[str, dict[int, str | None]](dict)
+    for index, (dataset_id, cohort) in enumerate(tasks):
+        cohorts[dataset_id][index] = cohort
+    return cohorts
 
 
-def _in_cohort(rows: pl.DataFrame, cohort: str | None) -> pl.DataFrame:
-    return rows if cohort is None else rows.filter(pl.col("cohort") == cohort)
+def _scan(context: Context, dataset_id: str) -> tuple[pl.LazyFrame, list[str], str | None]:
+    return scan_transitions(context.storage.read(_key(dataset_id)))
 
 
 def _find(context: Context, dataset_id: str) -> sa.RowMapping:

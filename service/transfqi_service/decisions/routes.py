@@ -8,6 +8,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime, Field
 
 from transfqi_service.decisions import store
+from transfqi_service.decisions.pruning import pruning
 from transfqi_service.infra.context import ContextDep
 from transfqi_service.models.schemas import ModelName
 
@@ -15,7 +16,7 @@ Moment = Annotated[
     AwareDatetime, Field(gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC))
 ]
 
-router = APIRouter(tags=["recommendations"])
+router = APIRouter(tags=["recommendations"], lifespan=pruning)
 
 
 class JsonLines(StreamingResponse):

@@ -1,8 +1,10 @@
 """A version beside the one that an alias points at: what to know before moving the alias."""
 
+import math
+
 from transfqi.errors import InputError
 from transfqi.evaluation.comparison import compare_advice
-from transfqi_service.datasets.store import load_tasks
+from transfqi_service.datasets.store import load_tasks, reading_load
 from transfqi_service.errors import UnavailableError
 from transfqi_service.evaluations import store
 from transfqi_service.evaluations.planning import check_comparable
@@ -30,7 +32,10 @@ def compare(context: Context, name: str, version: int, alias: str) -> Comparison
         job = comparison.evaluation
         if data := card.data or other.data:
             model, rival = (artifacts.load(context.storage, each) for each in (ours, theirs))
-            (log,) = load_tasks(context, [data.target.key])
+            one_in = math.ceil(
+                reading_load([data.target.transitions], len(card.features) + len(card.actions))
+            )
+            (log,) = load_tasks(context, [data.target.key], one_in=one_in)
             comparison.agreement, comparison.changes = compare_advice(model, rival, log)
         elif job and job.evaluation and (paired := job.evaluation.against):
             comparison.agreement, comparison.changes = paired.agreement, paired.changes

@@ -15,13 +15,14 @@ FEW = 10
 def count_copies(log: Transitions, others: Sequence[Transitions]) -> list[int]:
     """For each other log, how many rows of `log` it holds too, or 0 where chance could explain them."""
     ours = _tally(log)
-    return [_copies(ours, _tally(other)) for other in others]
+    pairs = _equal_pairs(ours)
+    return [_copies(ours, pairs, _tally(other)) for other in others]
 
 
-def _copies(ours: pl.DataFrame, theirs: pl.DataFrame) -> int:
+def _copies(ours: pl.DataFrame, our_pairs: float, theirs: pl.DataFrame) -> int:
     both = ours.join(theirs, on="row")
     # By Cauchy-Schwarz, independent logs share no more pairs than this on average, however they differ.
-    chance = 2 * math.sqrt((_equal_pairs(ours) + 1) * (_equal_pairs(theirs) + 1))
+    chance = 2 * math.sqrt((our_pairs + 1) * (_equal_pairs(theirs) + 1))
     shared_pairs = float((both["count"] * both["count_right"]).sum())
     return int(both["count"].sum()) if shared_pairs > MARGIN * chance + FEW else 0
 

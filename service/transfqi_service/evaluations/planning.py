@@ -5,7 +5,13 @@ from transfqi.errors import InputError
 from transfqi.sharing.checks import check_unseen
 from transfqi.types import Label
 from transfqi_service.datasets.schemas import TaskFacts
-from transfqi_service.datasets.store import count_unended, describe_task, load_tasks, shared_subjects
+from transfqi_service.datasets.store import (
+    count_unended,
+    describe_task,
+    load_tasks,
+    reading_load,
+    shared_subjects,
+)
 from transfqi_service.errors import NotFoundError
 from transfqi_service.evaluations.copies import count_copies
 from transfqi_service.evaluations.schemas import EvaluationRequest, Plan
@@ -33,14 +39,14 @@ def plan_evaluation(
     warnings = (
         facts.warnings
         + _check_actions(card.actions, facts.actions, task)
-        + _check_unseen(context, task, card, "the version")
+        + _check_unseen(context, task, card)
     )
     if other is None:
         return Plan(dataset=task, seed=request.seed), warnings
     check_comparable(card, other)
     against = other.reference
     warnings += [f"{against}: {each}" for each in _check_actions(other.actions, facts.actions, task)]
-    warnings += _check_unseen(context, task, other, f"the other version, {against},")
+    warnings += _check_unseen(context, task, other, is_other=True)
     return Plan(format=2, dataset=task, seed=request.seed, against=against), warnings
 
 
@@ -101,14 +107,32 @@ def _check_actions(known: list[Label], logged: list[Label], task: Task) -> list[
     return [f"{what}: {labels}." for what, labels in unmatched.items() if labels]
 
 
-def _check_unseen(context: Context, task: Task, card: ModelCard, who: str) -> list[str]:
+def _check_unseen(context: Context, task: Task, card: ModelCard, *, is_other: bool = False) -> list[str]:
     """The same rows are refused. The same subjects, as at a later time, are a warning."""
-    fitted, was_fitted = card.fitted_tasks, f"{who[0].upper()}{who[1:]} was fitted on"
+    fitted, who = card.fitted_tasks, _name(card, is_other)
     for seen in fitted:
         if task.shares_rows_with(seen):
-            raise InputError(f"{was_fitted} {seen}, so it has seen these rows. {OPTIMISTIC}")
-    keys = [each.key for each in (task, *fitted)]
-    log, *others = load_tasks(context, keys, card.features)
+            raise InputError(f"The {who} was fitted on {seen}, so it has seen these rows. {OPTIMISTIC}")
+    if is_quick_to_check(task, card):
+        check_no_copies(context, task, card, is_other=is_other)
+    return [
+        f"Subjects who are also in {seen}, which the {who} was fitted on: {count:,}. "
+        "The estimate may be optimistic for new subjects."
+        for seen, count in zip(
+            fitted, shared_subjects(context, [each.key for each in (task, *fitted)]), strict=True
+        )
+        if count
+    ]
+
+
+def is_quick_to_check(task: Task, card: ModelCard) -> bool:
+    """Whether `check_no_copies` runs at submission. If not, the job begins with it."""
+    return reading_load([each.transitions for each in (task, *card.fitted_tasks)], len(card.features)) <= 1
+
+
+def check_no_copies(context: Context, task: Task, card: ModelCard, *, is_other: bool) -> None:
+    fitted, was_fitted = card.fitted_tasks, f"The {_name(card, is_other)} was fitted on"
+    log, *others = load_tasks(context, [each.key for each in (task, *fitted)], card.features)
     for seen, count in zip(fitted, count_copies(log, others), strict=True):
         if count:
             raise InputError(f"{was_fitted} {seen}, which holds {count:,} of these rows too. {OPTIMISTIC}")
@@ -118,9 +142,7 @@ def _check_unseen(context: Context, task: Task, card: ModelCard, who: str) -> li
             check_unseen(model, card.reference, [log])
         except InputError:
             raise InputError(f"{was_fitted} these rows, or on a model of them. {OPTIMISTIC}") from None
-    return [
-        f"Subjects who are also in {seen}, which {who} was fitted on: {count:,}. "
-        "The estimate may be optimistic for new subjects."
-        for seen, count in zip(fitted, shared_subjects(context, keys), strict=True)
-        if count
-    ]
+
+
+def _name(card: ModelCard, is_other: bool) -> str:
+    return f"other version, {card.reference}," if is_other else "version"

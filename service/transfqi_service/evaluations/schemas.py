@@ -52,7 +52,9 @@ class Comparison(BaseModel):
     version: int
     against: str = Field(description="The version that the alias points at, as `NAME:VERSION`.")
     warnings: list[str] = Field(description="Those that moving the alias would give.")
-    agreement: float | None = Field(default=None, description="The share of the target's rows advised alike.")
+    agreement: float | None = Field(
+        default=None, description="The share of the target's rows advised alike. A large target is sampled."
+    )
     changes: list[str] = Field(default=[], description="Whose advice changes, and how.")
     incomparable: str | None = Field(default=None, description="Why there is no `agreement`.")
     evaluation: Evaluation | None = Field(description="The latest of the pair that succeeded.")

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import combinations
+from itertools import islice
 
 from transfqi.data.tasks import check_all_end, excluded_actions
 from transfqi.errors import InputError
 from transfqi_service.datasets.schemas import TaskFacts
-from transfqi_service.datasets.store import cohorts_of, count_unended, describe_task, shared_subjects
+from transfqi_service.datasets.store import cohorts_of, count_unended, describe_tasks, shared_subjects
 from transfqi_service.errors import NotFoundError
+from transfqi_service.fits.budget import check_cost, size_of
 from transfqi_service.fits.schemas import FitRequest, ModelReference, Plan
 from transfqi_service.fits.source_models import plan_models, source_card
 from transfqi_service.infra.context import Context
-from transfqi_service.jobs.matching import check_features, check_spellings
+from transfqi_service.jobs.matching import check_features, check_spellings, first_overlap
 from transfqi_service.jobs.schemas import Task, TaskReference
 from transfqi_service.models.schemas import ModelCard
 
@@ -22,9 +23,9 @@ EACH_COHORT = "*"
 def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
     """The plan, and warnings about the request."""
     try:
-        given = list(_spell_out_sources(context, request))
+        given = _sources(context, request)
         references = [request.target, *(each for each in given if isinstance(each, TaskReference))]
-        facts = [describe_task(context, each.dataset, each.cohort) for each in references]
+        facts = describe_tasks(context, [(each.dataset, each.cohort) for each in references])
     except NotFoundError as error:
         raise InputError(str(error)) from None
     tasks = [
@@ -32,8 +33,11 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
         for each, known in zip(references, facts, strict=True)
     ]
     _check_disjoint(tasks)
+    checked = {tasks[0].dataset}  # A dataset's cohorts all have its features.
     for source, known in zip(tasks[1:], facts[1:], strict=True):
-        check_features(facts[0], known, "the target", f"the source, {source},")
+        if source.dataset not in checked:
+            check_features(facts[0], known, "the target", f"the source, {source},")
+            checked.add(source.dataset)
         _check_labels_match(facts[0], known, source)
     _check_actions(request, facts)
 
@@ -49,6 +53,8 @@ def plan_fit(context: Context, request: FitRequest) -> tuple[Plan, list[str]]:
         titles=facts[0].titles,
     )
     used = tasks[:1] if request.method == "no-transfer" else tasks
+    model_rows = [] if request.method == "no-transfer" else [each.transitions for each in models.values()]
+    check_cost(size_of(facts[: len(used)], model_rows), settings, context.settings)
     if request.gamma == 1 and not facts[0].stage:
         for task, count in zip(used, count_unended(context, [task.key for task in used]), strict=True):
             check_all_end(str(task), count)
@@ -62,10 +68,25 @@ def _inherited_warnings(tasks: list[Task], facts: list[TaskFacts]) -> Iterator[s
         yield from (f"In the source, dataset {dataset}: {warning}" for warning in warnings)
 
 
+def _sources(context: Context, request: FitRequest) -> list[TaskReference | ModelCard]:
+    limit = context.settings.max_cohorts
+    if len(given := list(islice(_spell_out_sources(context, request), limit + 1))) > limit:
+        raise InputError(
+            f"sources: there are more than {limit:,}, the limit set by TRANSFQI_MAX_COHORTS. "
+            "Name a dataset without a cohort, to take all of it as one source."
+        )
+    return given
+
+
 def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskReference | ModelCard]:
+    models = set()
     for index, source in enumerate(request.sources):
         if isinstance(source, ModelReference):
-            yield source_card(context, source.model, f"sources[{index}].model")
+            card = source_card(context, source.model, f"sources[{index}].model")
+            if card.reference in models:
+                raise InputError(f"sources: the model {card.reference} is given twice.")
+            models.add(card.reference)
+            yield card
             continue
         if source.cohort != EACH_COHORT:
             yield source
@@ -79,12 +100,11 @@ def _spell_out_sources(context: Context, request: FitRequest) -> Iterator[TaskRe
 
 def _check_disjoint(tasks: list[Task]) -> None:
     """A row in two tasks would count twice, and leak between cross-validation's folds."""
-    for one, other in combinations(tasks, 2):
-        if one.shares_rows_with(other):
-            raise InputError(
-                f"Two tasks share rows: {one} and {other}. "
-                "To use the target's fellow cohorts as sources, give the cohort '*'."
-            )
+    if pair := first_overlap(tasks):
+        raise InputError(
+            f"Two tasks share rows: {tasks[pair[0]]} and {tasks[pair[1]]}. "
+            "To use the target's fellow cohorts as sources, give the cohort '*'."
+        )
 
 
 def _check_subjects(context: Context, tasks: list[Task]) -> list[str]:

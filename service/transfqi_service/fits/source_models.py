@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, product
 
 from transfqi import QModel
 from transfqi.errors import InputError
@@ -10,10 +9,10 @@ from transfqi.io.names import respell
 from transfqi.settings import Settings
 from transfqi.sharing.checks import check_apart, check_model, check_unseen
 from transfqi_service.datasets.schemas import TaskFacts
-from transfqi_service.datasets.store import load_tasks
+from transfqi_service.datasets.store import load_tasks, reading_load
 from transfqi_service.errors import NotFoundError
 from transfqi_service.infra.context import Context
-from transfqi_service.jobs.matching import check_spellings
+from transfqi_service.jobs.matching import check_spellings, first_overlap
 from transfqi_service.jobs.schemas import Task
 from transfqi_service.models import registry
 from transfqi_service.models.schemas import ModelCard, SourceModel
@@ -42,7 +41,10 @@ def plan_models(
     if not cards:
         return {}
     _check_records(cards, tasks)
-    target, logs = facts[0], load_tasks(context, [task.key for task in tasks])
+    target = facts[0]
+    # The fit looks for the models' fingerprints in the rows too. Here it only saves the user a wait.
+    is_quick = len(cards) * reading_load([task.transitions for task in tasks], len(target.features)) <= 1
+    logs = load_tasks(context, [task.key for task in tasks]) if is_quick else []
     kinds = {name: kind and kind == "categorical" for name, kind in target.features.items()}
     logged = list(dict.fromkeys(label for each in facts for label in each.actions))
     models = {card.reference: load_source(context, card.reference, list(kinds)) for card in cards}
@@ -59,20 +61,16 @@ def plan_models(
 
 def _check_records(cards: list[ModelCard], tasks: list[Task]) -> None:
     """A card also shows an overlap that is too small for a model's fingerprint to notice."""
-    for card in cards:
-        for seen, task in product(card.fitted_tasks, tasks):
-            if seen.shares_rows_with(task):
-                whose = "the target" if task is tasks[0] else f"the source, {task}"
-                raise InputError(
-                    f"The model {card.reference} was fitted on {seen}, which shares rows with {whose}. "
-                    "They would count twice."
-                )
-    for one, other in combinations(cards, 2):
-        if one.reference == other.reference:
-            raise InputError(f"sources: the model {one.reference} is given twice.")
-        if any(
-            ours.shares_rows_with(theirs) for ours, theirs in product(one.fitted_tasks, other.fitted_tasks)
-        ):
-            raise InputError(
-                f"The models {one.reference} and {other.reference} were fitted on the same rows."
-            )
+    owners = [card.reference for card in cards for _ in card.fitted_tasks]
+    every = [*tasks, *(seen for card in cards for seen in card.fitted_tasks)]
+    if not (pair := first_overlap(every)):
+        return
+    first, second = pair  # `tasks` are apart already, so the second is a model's.
+    model = owners[second - len(tasks)]
+    if first >= len(tasks):
+        raise InputError(f"The models {owners[first - len(tasks)]} and {model} were fitted on the same rows.")
+    whose = f"the source, {tasks[first]}" if first else "the target"
+    raise InputError(
+        f"The model {model} was fitted on {every[second]}, which shares rows with {whose}. "
+        "They would count twice."
+    )

@@ -1,9 +1,13 @@
 """Whether one task's features and actions can be read as another's."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+
 from transfqi.errors import InputError
 from transfqi.io.names import fold, respell
 from transfqi.types import Label
 from transfqi_service.datasets.schemas import TaskFacts
+from transfqi_service.jobs.schemas import Task
 
 
 def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name: str) -> None:
@@ -28,8 +32,10 @@ def check_features(ours: TaskFacts, other: TaskFacts, our_name: str, other_name:
 
 def check_spellings(tasks: list[list[Label]]) -> None:
     """1 and "1.0", or "wait" and "Wait", would be fitted as two actions, each unknown to the other task."""
-    known = tasks[0]
+    known = dict.fromkeys(tasks[0])
     for labels in tasks[1:]:
+        if all(label in known for label in labels):
+            continue
         ours = {_meaning(label): label for label in known if label not in labels}
         for label in labels:
             if label not in known and (twin := ours.get(_meaning(label))) is not None:
@@ -37,7 +43,19 @@ def check_spellings(tasks: list[list[Label]]) -> None:
                     f"The action {twin!r} of one task is written {label!r} in another. Write it one way, "
                     "and as a number in all tasks or as text in all."
                 )
-        known = [*known, *labels]
+        known |= dict.fromkeys(labels)
+
+
+def first_overlap(tasks: Sequence[Task]) -> tuple[int, int] | None:
+    """The places of two tasks that share rows, in one pass."""
+    seen = defaultdict[str, dict[str | None, int]](dict)
+    for index, task in enumerate(tasks):
+        cohorts = seen[task.dataset]
+        for cohort in cohorts if task.cohort is None else (task.cohort, None):
+            if cohort in cohorts:
+                return cohorts[cohort], index
+        cohorts[task.cohort] = index
+    return None
 
 
 def _meaning(label: Label) -> float | str:

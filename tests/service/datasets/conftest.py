@@ -3,7 +3,7 @@ import json
 import pytest
 
 from transfqi_service.datasets.ingest import ingest_file
-from transfqi_service.datasets.parquet import read_transitions
+from transfqi_service.datasets.parquet import scan_transitions
 from transfqi_service.datasets.schemas import UploadFields
 from transfqi_service.infra.context import open_context
 from transfqi_service.settings import Settings
@@ -31,4 +31,6 @@ def upload(context, tmp_path):
 @pytest.fixture
 def stored(context):
     """A dataset's transitions, as they lie in its file."""
-    return lambda dataset: read_transitions(context.storage.read(f"datasets/{dataset.id}.parquet"))[0]
+    return lambda dataset: scan_transitions(context.storage.read(f"datasets/{dataset.id}.parquet"))[
+        0
+    ].collect()

@@ -7,7 +7,7 @@ import pytest
 
 from transfqi.errors import InputError
 from transfqi_service.datasets import store
-from transfqi_service.datasets.parquet import FORMAT, read_transitions
+from transfqi_service.datasets.parquet import FORMAT, scan_transitions
 from transfqi_service.errors import ConflictError, NotFoundError
 from transfqi_service.infra.tables import job_datasets, jobs
 
@@ -90,4 +90,4 @@ def test_a_file_from_a_later_release_is_refused():
     file = io.BytesIO()
     pl.DataFrame({"x": [1]}).write_parquet(file, metadata={"transfqi": json.dumps({"format": FORMAT + 1})})
     with pytest.raises(ConflictError, match="newer release"):
-        read_transitions(file.getvalue())
+        scan_transitions(file.getvalue())
