@@ -91,7 +91,8 @@ def test_a_location_leads_to_what_was_made(prefixed, visitor):
     later = made("/datasets", one_step_log(seed=1))["id"]
     assert made("/models/copy/versions", prefixed.document)["model"] == "copy"
     assert made("/fits", {"model": "other", "target": later, "gamma": 0.5})["status"] == "queued"
-    assert made("/evaluations", {"model": "m", "dataset": later})["status"] == "queued"
+    assert made("/evaluations", {"model": "m:2", "dataset": later, "against": "m"})["status"] == "queued"
+    assert "Queued" in visitor.get(f"{ROOT}/console/models/m/versions/2/compare", headers=KEY).text
     assert visitor.get(f"{ROOT}/fits/?limit=1", headers=KEY).headers["location"] == f"{ROOT}/fits?limit=1"
     assert visitor.get(f"{ROOT}/openapi.json").json()["servers"] == [{"url": ROOT}]
 

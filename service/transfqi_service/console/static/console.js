@@ -69,11 +69,11 @@ async function follow(panel) {
       const page = await load();
       const latest = page.getElementById("progress");
       take(page, "problem");
-      if (latest?.dataset.status === panel.dataset.status) {
+      // Its words change with the status, and when the last worker goes or one comes.
+      if (latest?.textContent === panel.textContent) {
         panel.querySelector("progress").value = latest.querySelector("progress").value;
       } else if (latest) {
         take(page, "progress");
-        panel.dataset.status = latest.dataset.status;
         panel.toggleAttribute("data-unfinished", "unfinished" in latest.dataset);
       }
     } catch {
