@@ -15,7 +15,14 @@ from benchmarks.problems import PROBLEMS, Problem
 from benchmarks.problems.base import Rows
 from transfqi import DivergenceError, QModel, TransferFQI, Transitions
 
-COLUMNS = ("`auto`", "From the source's model", "Target alone", "Two steps", "Pooled extra trees", "Overclaim, target alone")
+COLUMNS = (
+    "`auto`",
+    "From the source's model",
+    "Target alone",
+    "Two steps",
+    "Pooled extra trees",
+    "Overclaim, target alone",
+)
 TREES, SWEEPS, LEAF = 10, 40, 5  # a small forest, so that a fit takes seconds
 
 

@@ -61,4 +61,5 @@ class Observed:
 def _route(scope: Scope) -> str:
     if scope.get("route") is not None:
         return str(scope["route"].path)
-    return str(scope["path"]) if "endpoint" in scope else "other"  # a bare route, whose path is fixed
+    path = str(scope["path"]).removeprefix(scope.get("root_path", ""))
+    return path if "endpoint" in scope else "other"  # a bare route, whose path is fixed
