@@ -42,7 +42,8 @@ def memory_bytes(root: Path = Path("/")) -> int | None:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, own = line.split(":", 2)
             if controllers in ("", "memory"):
-                groups += [group := Path(own.lstrip("/")), *group.parents]
+                path = Path(own.lstrip("/"))
+                groups += [path, *path.parents]
     for group in groups:
         for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):  # cgroup v2 and v1
             with suppress(OSError, ValueError):  # It is absent, or says "max".
@@ -68,9 +69,7 @@ class Settings(Limits):
     max_queued_jobs: PositiveInt = 100
     max_job_seconds: PositiveFloat = 6 * 3600
     max_job_bytes: ByteSize | None = Field(default_factory=_job_bytes, gt=0)
-    max_fit_seconds: PositiveFloat = (
-        900  # as estimated; several times that of an evaluated fit of millions of rows
-    )
+    max_fit_seconds: PositiveFloat = 600  # as estimated; room for an evaluated fit of `max_rows` rows
     fit_threads: PositiveInt | None = None
     worker_timeout_seconds: PositiveFloat = 30
     drain_seconds: NonNegativeFloat = 25

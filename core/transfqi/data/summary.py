@@ -18,7 +18,7 @@ class FeatureProfile(BaseModel):
     max: float | None = None
     categories: int | None = Field(None, description="How many categories there are.")
     missing: float = Field(description="The share of transitions in which it was not measured.")
-    identifying: int = Field(0, description="How many of its values seem to identify subjects.")
+    identifying: int = Field(default=0, description="How many of its values seem to identify subjects.")
 
 
 class Profile(BaseModel):

@@ -11,8 +11,9 @@ from math import comb, prod
 from transfqi.settings import Settings
 
 _FACTORING_SECONDS = 1.5e-8  # by actions times terms cubed: some hundreds of factorisations
-_GRAM_SECONDS = 5e-7  # by tasks times actions times terms squared
-_TASK_SECONDS = 0.005
+_GRAM_SECONDS = 1.5e-6  # by tasks times actions times terms squared
+_FEATURE_SECONDS = 1.5e-7  # by features times terms squared
+_TASK_SECONDS = 0.015
 _ROW_SECONDS = 1e-7  # by rows times terms; and for the pilot's rows, times actions too
 _PILOT_ROWS = 24_000
 _REFITS = 4  # an evaluated fit takes this many times as long, besides the evaluation's own equations
@@ -20,6 +21,7 @@ _INVERSION_SECONDS = 2e-9  # by actions times the evaluation's terms cubed
 _LIBRARY_BYTES = 200e6
 _GRAMS, _GRAMS_OF_A_TASK = 14, 3  # arrays of (actions, terms, terms) that are held at once
 _USUAL_TERMS = 130  # of the default basis, whose budget makes them matter only in passes over the rows
+_CURVED_TERMS = 40  # about what it adds to the linear terms, however many those are
 _MOST_TERMS = 2500  # a fit refuses a larger basis itself, and an evaluation gives no estimate
 _MODEL_ROWS = 20_000  # the most that are drawn from a model that is a source
 _FEW_CATEGORIES = 20
@@ -55,8 +57,10 @@ class Cost:
 def estimate_cost(size: Size, settings: Settings) -> Cost:
     terms, tasks, actions = _terms(size, settings), 1 + size.sources, size.actions
     entries, width = actions * terms**2, max(terms, _USUAL_TERMS if settings.basis == "auto" else 0)
+    features = min(size.numeric, settings.components or size.numeric) + size.flags + len(size.categories)
     seconds = (
         _FACTORING_SECONDS * entries * terms
+        + _FEATURE_SECONDS * features * terms**2
         + tasks * (_GRAM_SECONDS * entries + _TASK_SECONDS)
         + _ROW_SECONDS * width * (size.rows + min(size.rows, _PILOT_ROWS) * actions)
     )
@@ -78,6 +82,7 @@ def _terms(size: Size, settings: Settings) -> int:
     indicators = [count if count > 2 else count - 1 for count in size.categories.values()] + [1] * size.flags
     if settings.basis == "auto":
         terms = _additive_terms(size, numeric, 2)
+        terms += min(terms // 4, _CURVED_TERMS)
     elif settings.basis == "tensor":
         terms = (given or 4) ** numeric * prod(count + 1 for count in indicators)
     else:

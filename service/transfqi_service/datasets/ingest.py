@@ -15,9 +15,8 @@ from transfqi_service.infra.context import Context
 
 def ingest_json(context: Context, path: Path, key: str | None) -> Dataset:
     limits = context.settings
-    body = to_utf8(decompress(path, limits, path.parent), "utf-8", path.parent)[0].read_bytes()
-    name, log = read_json(parse_pieces(body, limits), limits)
-    del body
+    text, _ = to_utf8(decompress(path, limits, path.parent), "utf-8", path.parent)
+    name, log = read_json(parse_pieces(text.read_bytes(), limits), limits)
     return create_dataset(context, Study.of(log, limits), name, key)
 
 

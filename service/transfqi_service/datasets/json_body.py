@@ -61,6 +61,9 @@ class _Reader:
 
     def log(self, features: list[str]) -> Log:
         rows = pl.concat(self._frames, how="diagonal_relaxed", rechunk=False)
+        self._frames.clear()
+        # Joined a column at a time. Left to polars, later steps would each copy the whole table to do it.
+        rows = pl.DataFrame([rows.drop_in_place(key).rechunk() for key in rows.columns])
         for field, ids in (("cohort", rows["cohort"]), ("episode", rows["subject"])):
             if 0 < ids.null_count() < len(ids):
                 place = _place(ids.is_null().arg_true()[0])

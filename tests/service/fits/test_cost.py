@@ -64,7 +64,7 @@ def test_a_small_file_can_be_too_costly(context):
         (Size(target_rows=2_800_000, numeric=10, actions=9), None),
         (Size(target_rows=28_000, source_rows=(250_000,) * 4, numeric=47, flags=47, actions=25), None),
         (Size(target_rows=100, source_rows=(100,) * 3000, numeric=10, actions=4), None),
-        (Size(target_rows=2000, numeric=998, actions=25), "fewer features"),
+        (Size(target_rows=2000, numeric=998, actions=2), "fewer features"),
         (
             Size(target_rows=100, model_rows=(10**6,) * 1000, numeric=47, actions=25),
             "fewer than 1,000 sources",
