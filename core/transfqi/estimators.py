@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from transfqi.assembly import build_model
+from transfqi.data.identifiers import pooling_warnings
 from transfqi.data.repeats import REPEATED, repeats_warning
 from transfqi.data.stages import choosable
 from transfqi.data.tasks import align, recorded
@@ -84,6 +85,7 @@ class TransferFQI(Settings, BaseEstimator):  # type: ignore[misc]
             if task.copies and not any(warning.startswith(REPEATED) for warning in log.warnings)
         ]
         self.warnings_ += doubts + warnings_of(fit, tasks, encoder.features, labels)
+        self.warnings_ += pooling_warnings(encoder.categories)
         if self.actions is not None and (unlogged := [a for a in self.actions if a not in labels]):
             self.warnings_.append(f"No task in use logged the actions {unlogged}, so they are left out.")
         if self.evaluate and self.model_.resamples is None:

@@ -14,3 +14,5 @@ Goal: TypeAlias = Literal["maximize", "minimize"]
 
 # Inside a fit, rewards are always maximised.
 SIGNS = {"maximize": 1.0, "minimize": -1.0}
+
+FEWEST_SUBJECTS = 10  # in a group that a model may describe: the usual rule for published health tables

@@ -17,8 +17,8 @@ from pydantic import (
 )
 from pydantic_settings import NoDecode
 
-from transfqi.data.anonymity import FEWEST_SUBJECTS
 from transfqi.io.limits import Limits
+from transfqi.types import FEWEST_SUBJECTS
 
 Item = TypeVar("Item")
 

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import transfqi
-from transfqi.data.identifiers import POOLED
+from transfqi.data.encoding import POOLED
 from transfqi.reporting import card_of
 
 STAYS = 60

@@ -15,9 +15,8 @@ from typing import Self
 
 import numpy as np
 
-from transfqi.data.identifiers import FEWEST_SUBJECTS as FEWEST_SUBJECTS
 from transfqi.data.tasks import Task, recorded
-from transfqi.types import Floats, Ints
+from transfqi.types import FEWEST_SUBJECTS, Floats, Ints
 
 _STEP = 1.05  # an end moves 2% to 8% further from the centre: little enough not to change a fit or a flag
 

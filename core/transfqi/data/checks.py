@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from transfqi.data.identifiers import FEWEST_SUBJECTS
 from transfqi.data.log import Log, next_columns, state_columns
 from transfqi.data.repeats import Column, copied_rows, repeats_warning
 from transfqi.data.summary import FeatureProfile, Profile
+from transfqi.types import FEWEST_SUBJECTS
 
 SAMPLE_ROWS = 2_000
 # Among fewer rows, constant rewards, rare actions and perfect predictors come about by chance.

@@ -10,16 +10,15 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from transfqi.data.identifiers import FEWEST_SUBJECTS, POOLED, labels_to_pool
 from transfqi.data.stages import Stages
 from transfqi.data.transitions import LARGEST, Transitions, as_columns, is_missing
 from transfqi.errors import InputError
-from transfqi.types import Floats
+from transfqi.types import FEWEST_SUBJECTS, Floats
 
 UNSEEN = -1.0
+POOLED = "(rare values)"  # the category of those that would identify subjects
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class Encoder:
     @classmethod
     def from_logs(cls, logs: Sequence[Transitions]) -> Self:
         """Match the tasks' features by name, in the target's order."""
+        from transfqi.data.identifiers import held_labels, labels_to_pool  # Serving does without polars.
+
         features = tuple(logs[0].states)
         for log in logs:
             if odd := log.states.keys() ^ set(features):
@@ -47,7 +48,7 @@ class Encoder:
             levels = set().union(*(column.tolist() for column in text))
             labels = {str(level) for level in levels if not is_missing(level)}
             if len(labels) >= FEWEST_SUBJECTS and (
-                rare := labels_to_pool([_held(log, name) for log in logs])
+                rare := labels_to_pool([held_labels(log, name) for log in logs])
             ):
                 labels = labels - rare | {POOLED}
             categories[name] = tuple(sorted(labels))
@@ -139,7 +140,7 @@ class Encoder:
     def _column(self, column: NDArray[Any], name: str) -> Floats:
         if name not in self.categories and column.dtype != object:
             return column
-        read, values = self._code if name in self.categories else _number, column.tolist()
+        read, values = self.code if name in self.categories else _number, column.tolist()
         try:
             known = {value: read(value, name) for value in set(values)}
             return np.array([known[value] for value in values], dtype=np.float64)
@@ -148,7 +149,7 @@ class Encoder:
             kind = "a category's label" if name in self.categories else "a number"
             raise InputError(f"states[{index}], feature {name!r} must be {kind}") from None
 
-    def _code(self, value: object, name: str) -> float:
+    def code(self, value: object, name: str) -> float:
         if not isinstance(value, str):
             number = _number(value, name)
             if np.isnan(number):
@@ -163,25 +164,6 @@ class Encoder:
             name: {level: float(code) for code, level in enumerate(levels)}
             for name, levels in self.categories.items()
         }
-
-
-def _held(log: Transitions, name: str) -> pl.DataFrame:
-    """Who has which category, as `labels_to_pool` takes it."""
-
-    def text(column: NDArray[Any]) -> pl.Series:
-        values = column.tolist()
-        labels = {value: str(value) for value in set(values) if not is_missing(value)}
-        return pl.Series(list(map(labels.get, values)), dtype=pl.String)
-
-    ids = log.episodes.astype(str) if log.episodes.dtype == object else log.episodes
-    return pl.DataFrame(
-        {
-            "label": text(log.states[name]),
-            "next": text(np.where(log.terminal, np.array(None), log.next_states[name])),
-            "episode": np.unique(ids, return_inverse=True)[1],
-            "terminal": log.terminal,
-        }
-    )
 
 
 def _number(value: object, name: str) -> float:

@@ -5,20 +5,41 @@ scikit-learn's `OneHotEncoder` does with `min_frequency`, and answers for a new 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from transfqi.types import Floats, Ints
+from transfqi.data.encoding import POOLED
+from transfqi.data.transitions import Transitions, is_missing
+from transfqi.types import FEWEST_SUBJECTS, Floats, Ints
 
-FEWEST_SUBJECTS = 10  # the usual rule for the cells of a published health table
-POOLED = "(rare values)"
 # The most episodes to a category, and the fewest such categories and episodes. Readmissions give a record
 # number a few episodes, but so does chance to a small study's wards, so that takes more evidence.
 _SIGNS = ((1, 10), (3, 30))
 _MOST_ROWS = 0.8  # a long tail of diagnoses holds a far smaller share
 _CODE = r"[0-9]{3}"
 _LONG_NUMBER = 100_000  # from six digits, measurements seldom all have the same number of them
+
+
+def held_labels(log: Transitions, name: str) -> pl.DataFrame:
+    """Who has which category, as `labels_to_pool` takes it."""
+
+    def text(column: NDArray[Any]) -> pl.Series:
+        values = column.tolist()
+        labels = {value: str(value) for value in set(values) if not is_missing(value)}
+        return pl.Series(list(map(labels.get, values)), dtype=pl.String)
+
+    ids = log.episodes.astype(str) if log.episodes.dtype == object else log.episodes
+    return pl.DataFrame(
+        {
+            "label": text(log.states[name]),
+            "next": text(np.where(log.terminal, np.array(None), log.next_states[name])),
+            "episode": np.unique(ids, return_inverse=True)[1],
+            "terminal": log.terminal,
+        }
+    )
 
 
 def labels_to_pool(tasks: Sequence[pl.DataFrame]) -> set[str]:

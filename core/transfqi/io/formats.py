@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from transfqi.errors import InputError
 from transfqi.io.delimited import read_delimited
@@ -12,6 +11,7 @@ from transfqi.io.frames import Source, as_file
 from transfqi.io.isolation import read_in_child
 from transfqi.io.reading import Reading
 from transfqi.io.records import read_json_lines, read_parquet
+from transfqi.io.scratch import scratch_folder
 from transfqi.io.table import Table
 from transfqi.io.text import decompress, head, to_utf8
 from transfqi.io.workbook import read_workbook
@@ -36,8 +36,8 @@ UNREADABLE = {
 
 
 def read_table(source: Source, reading: Reading) -> Table:
-    with TemporaryDirectory(prefix="transfqi-read-") as folder:
-        scratch, path = Path(folder), Path(folder) / "copy"
+    with scratch_folder() as scratch:
+        path = scratch / "copy"
         if isinstance(source, str | PathLike) and Path(source).is_file():
             path = Path(source)
         else:  # a frame, or a pipe, which can be read only once

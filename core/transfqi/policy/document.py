@@ -26,7 +26,7 @@ class Origin(StrictInput):
     release: Name = Field(description="Of transfqi.")
     model: Name | None = None
     version: Count | None = None
-    fitted_at: datetime | None = None
+    fitted_at: datetime | None = Field(None, strict=False)
 
 
 class Counts(StrictInput):

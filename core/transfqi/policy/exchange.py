@@ -5,12 +5,12 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import orjson
 from pydantic import BaseModel, ValidationError
 
 from transfqi.basis.components import Projection
 from transfqi.basis.sieve import Sieve
 from transfqi.basis.staged import StagedSieve
-from transfqi.data.anonymity import FEWEST_SUBJECTS
 from transfqi.data.encoding import Encoder
 from transfqi.data.stages import Stages
 from transfqi.errors import InputError, describe_faults
@@ -19,7 +19,7 @@ from transfqi.policy.coverage import Coverage
 from transfqi.policy.document import Basis, ModelDocument
 from transfqi.policy.model import QModel
 from transfqi.policy.provenance import Provenance, Steps
-from transfqi.types import Floats
+from transfqi.types import FEWEST_SUBJECTS, Floats
 from transfqi.validation import validated
 
 
@@ -79,9 +79,14 @@ def export(model: QModel, /, min_subjects: int = FEWEST_SUBJECTS, **origin: Any)
 
 def parse(content: bytes) -> ModelDocument:
     try:
-        return ModelDocument.model_validate_json(content)
+        # Parsed first, since in pydantic's JSON mode each fault takes a copy of its input.
+        return ModelDocument.model_validate(orjson.loads(content))
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False, include_context=False)
+    except orjson.JSONDecodeError as error:
+        raise InputError(
+            f"The document is not valid JSON at line {error.lineno}, column {error.colno}."
+        ) from None
     if any(fault["loc"] == ("format",) for fault in faults):
         raise InputError("format: this is not a model document of format 1, the one that this release reads.")
     raise InputError(describe_faults(faults))

@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 
 from transfqi.basis.sieve import Sieve
 from transfqi.basis.staged import StagedSieve
-from transfqi.data.anonymity import FEWEST_SUBJECTS
 from transfqi.data.encoding import UNSEEN, Encoder
 from transfqi.data.fingerprints import Fingerprint
 from transfqi.data.ranges import rare_below, soft_clip
@@ -22,7 +21,7 @@ from transfqi.policy import formats
 from transfqi.policy.coverage import Coverage, mark
 from transfqi.policy.explanation import Explanations, explain_lead
 from transfqi.policy.provenance import Provenance
-from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
+from transfqi.types import FEWEST_SUBJECTS, SIGNS, Bools, Floats, Goal, Ints, Label
 
 _STRONG_EVIDENCE = 0.95  # the share of resampled fits: a one-sided test at the usual level
 _TIE = 1e-12  # of Q's scale: a smaller lead is rounding error

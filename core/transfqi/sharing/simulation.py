@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from transfqi.data.encoding import UNSEEN, Encoder
+from transfqi.data.encoding import Encoder
 from transfqi.data.stages import choosable
 from transfqi.data.tasks import Task
 from transfqi.errors import InputError, some_of
@@ -109,9 +109,8 @@ def _as_model_reads(states: Floats, encoder: Encoder, model: QModel) -> Floats:
     x[:, model.ranges[0] > model.ranges[1]] = np.nan
     for j, name in enumerate(model.features):
         if name in model.categories:
-            theirs = {label: code for code, label in enumerate(model.categories[name])}
             codes = np.array(
-                [*(theirs.get(label, UNSEEN) for label in encoder.categories.get(name, ())), np.nan]
+                [*(model.encoder.code(each, name) for each in encoder.categories.get(name, ())), np.nan]
             )
             x[:, j] = codes[np.nan_to_num(x[:, j], nan=-1).astype(int)]
     stages = model.encoder.stages

@@ -10,6 +10,7 @@ from transfqi_service.evaluations.schemas import Evaluation, EvaluationQuery, Ev
 from transfqi_service.infra.context import Context
 from transfqi_service.jobs import store as jobs
 from transfqi_service.jobs.queue import JobQueue
+from transfqi_service.jobs.workers import noting_absence
 from transfqi_service.models import registry
 from transfqi_service.web import idempotency
 from transfqi_service.web.paging import Page, fetch_page
@@ -34,21 +35,22 @@ def submit(
             for held in sorted((each.model, each.version) for each in (card, other) if each):
                 registry.hold_version(connection, *held)
             row = jobs.add(context, connection, queue, "evaluation", [plan.dataset], claim, **columns)
-        return _to_evaluation(row)
+        return noting_absence(context, _to_evaluation(row))
 
     return idempotency.once(context, claim, create, partial(get_evaluation, context))
 
 
 def get_evaluation(context: Context, evaluation_id: str) -> Evaluation:
     with context.engine.connect() as connection:
-        return _to_evaluation(jobs.read(connection, "evaluation", evaluation_id))
+        row = jobs.read(connection, "evaluation", evaluation_id)
+    return noting_absence(context, _to_evaluation(row))
 
 
 def list_evaluations(context: Context, query: EvaluationQuery) -> Page[Evaluation]:
     rows = jobs.newest_first("evaluation")
     if query.model is not None:
         rows = rows.filter_by(model=query.model)
-    return fetch_page(context.engine, rows, query, _to_evaluation)
+    return fetch_page(context.engine, rows, query, lambda row: noting_absence(context, _to_evaluation(row)))
 
 
 def latest_against(

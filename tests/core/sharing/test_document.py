@@ -161,7 +161,7 @@ def test_a_model_of_format_1_must_be_refitted(tmp_path):
         (lambda d: d.update(rows=[]), "rows: unknown field"),
         (lambda d: d["coefficients"][1].pop(), r"coefficients\[1\]: must have \d+ entries"),
         (lambda d: d["bounds"].reverse(), "bounds: must not fall"),
-        (lambda d: d.update(gamma=float("nan")), "gamma"),
+        (lambda d: d.update(gamma=float("nan")), "not valid JSON at line 1"),
         (lambda d: d["basis"][1]["terms"][2].__setitem__(0, 9999), r"basis\[1\].terms\[2\]: must be indices"),
     ],
 )
