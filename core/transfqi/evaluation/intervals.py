@@ -77,7 +77,8 @@ def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Float
     t = stdtrit(estimate.size - 1, 0.975)
     skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
     _, down, up = np.hypot(t * np.sqrt(variance), _UNSEEN_EPISODES * one_episode)
-    return np.asarray([0, min(skew, 0) - down, max(skew, 0) + up] + one_episode + beyond_log)
+    sampling: Floats = np.array([0, min(skew, 0) - down, max(skew, 0) + up])
+    return sampling + one_episode + beyond_log
 
 
 def _named(ends: Floats) -> Interval:

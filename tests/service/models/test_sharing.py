@@ -193,7 +193,7 @@ def test_the_console_exports_imports_and_offers_the_model_as_a_source(server, or
     content = http.get(f"/console/models/{original['model']}/versions/1/export").content
     form = {"model": name, "token": name}
     refused = http.post("/console/import", data=form, files={"file": ("m.json", b"id,reward")})
-    assert (refused.status_code, "Invalid JSON" in refused.text) == (422, True)
+    assert (refused.status_code, "not valid JSON" in refused.text) == (422, True)
     for _ in range(2):
         reply = http.post("/console/import", data=form, files={"file": ("m.json", content)})
         assert (path := reply.headers["location"]) == f"/console/models/{name}/versions/1"

@@ -27,6 +27,8 @@ def fill(home):
         }
         fit = server.fit(model="kept", evaluate=True, **tasks)
         server.call("PUT", "/models/kept/aliases/trial", {"version": 1})
+        document = server.call("GET", "/models/kept/versions/1/export")
+        server.call("POST", "/models/imported/versions", document)
         requests = [
             ("GET", f"/datasets/{dataset}", None),
             ("GET", f"/fits/{fit['id']}", None),
@@ -34,11 +36,13 @@ def fill(home):
             ("GET", "/models/kept/versions/1", None),
             ("POST", "/q-values", {"model": "kept", "states": STATES}),
             ("POST", "/action", {"model": "kept@trial", "states": STATES}),
+            ("GET", "/models/imported/versions/1", None),
+            ("POST", "/action", {"model": "imported", "states": STATES}),
         ]
         answers = [{"request": request, "reply": server.call(*request)} for request in requests]
     with Server(home, "--no-worker", database_url="") as server:
         queued = server.submit(model="queued", target=dataset, **QUICK)
-    return {"answers": answers, "queued_fit": queued["id"]}
+    return {"answers": answers, "queued_fit": queued["id"], "document": document}
 
 
 def main():
@@ -50,6 +54,7 @@ def main():
         shutil.copytree(home / "files", folder / "files")
         with closing(sqlite3.connect(home / "transfqi.db")) as database:
             (folder / "transfqi.sql").write_text("\n".join(database.iterdump()) + "\n", encoding="utf-8")
+    (folder / "document.json").write_text(json.dumps(expected.pop("document")) + "\n", encoding="utf-8")
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n", encoding="utf-8")
 
 

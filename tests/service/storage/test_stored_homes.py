@@ -51,6 +51,14 @@ def test_a_stored_home_answers_as_it_did_and_runs_its_queued_fit(release, tmp_pa
             request = {"model": "new", "gamma": 0.5, "sources": [{"model": model["name"]}]}
             target = server.upload(one_step_log(seed=7))
             assert "Refit it" in server.refusal(422, "POST", "/fits", request | {"target": target})
+        else:
+            document = json.loads((HOMES / release / "document.json").read_text(encoding="utf-8"))
+            server.call("POST", "/models/again/versions", document)
+            request = {"states": [[0.8, "east"], [None, "north"]]}
+            replies = [
+                server.call("POST", "/q-values", request | {"model": name}) for name in ("again", "kept")
+            ]
+            assert replies[0]["q_values"] == replies[1]["q_values"]
 
         fit = server.wait({"id": expected["queued_fit"]})
         assert fit["status"] == "succeeded", fit["error"]
