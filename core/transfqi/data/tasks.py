@@ -43,6 +43,11 @@ class Task:
     def __len__(self) -> int:
         return len(self.rewards)
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether its rows were drawn from a model."""
+        return self.bounds is not None
+
     @cached_property
     def n_episodes(self) -> int:
         return int(self.episodes.max()) + 1
@@ -92,7 +97,7 @@ class Task:
 
 def recorded(tasks: Sequence[Task]) -> list[Task]:
     """Those whose rows are real subjects'."""
-    return [task for task in tasks if task.bounds is None]
+    return [task for task in tasks if not task.is_simulated]
 
 
 def horizon(tasks: Sequence[Task], gamma: float) -> float:

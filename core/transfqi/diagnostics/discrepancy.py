@@ -32,7 +32,7 @@ def measured_sources(fit: Fit, gamma: float) -> Iterator[SourceUse]:
 
     for k, source in enumerate(designs[1:], 1):
         use = fit.learner.source_use(k)
-        if source.task.bounds:  # Only a model was shared, and the measures need rows.
+        if source.task.is_simulated:  # The measures need real next states.
             yield use
             continue
         # What the target's rows show that the source's fit lacks is steadier than a difference of two fits.

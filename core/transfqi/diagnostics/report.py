@@ -106,7 +106,7 @@ def _sources(parts: Sequence[Fit], tasks: Sequence[Task], gamma: float) -> list[
             )
         else:
             use = found[0]
-        sources.append(replace(use, kind="model") if task.bounds else use)
+        sources.append(replace(use, kind="model") if task.is_simulated else use)
     return sources
 
 

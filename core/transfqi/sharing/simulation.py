@@ -5,8 +5,6 @@ with opposite noise (antithetic variates). A fit to all of them therefore gives 
 posterior, and refits on halves, have the model's own uncertainty.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from transfqi.data.encoding import Encoder
@@ -58,20 +56,23 @@ def simulate(
     rewards, futures, ends = _outcomes(model, x[usable], chosen[usable], rng)
     states, rows = np.asfortranarray(np.tile(states[usable], (2, 1))), np.arange(len(rewards))
     task = Task(
-        name,
-        len(labels),
-        states,
-        np.tile(actions[usable], 2),
-        rewards,
-        states,
-        ends,
-        rows,
-        0 * rows,
-        None,
-        None,
-        None,
+        name=name,
+        n_actions=len(labels),
+        states=states,
+        actions=np.tile(actions[usable], 2),
+        rewards=rewards,
+        next_states=states,  # stand-ins, since `futures` holds what follows
+        terminal=ends,
+        episodes=rows,
+        steps=np.zeros_like(rows),
+        available=None,
+        next_available=None,
+        propensities=None,
+        stages=stages,
+        excluded=target.excluded,
+        futures=futures,
+        bounds=model.bounds,
     )
-    task = replace(task, stages=stages, excluded=target.excluded, futures=futures, bounds=model.bounds)
     return task.take(task.sorted_rows()), warnings
 
 

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, TypeVar
+from typing import Any
 from urllib.parse import unquote
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from transfqi.validation import ListOf
 from transfqi_service.cds import units
 from transfqi_service.cds.publications import Number
 
@@ -24,9 +25,6 @@ GAPS = {
     *("too-costly", "too-long"),
     *("transient", "lock-error", "no-store", "exception", "timeout", "incomplete", "throttled"),
 }
-
-Item = TypeVar("Item")
-Many = Annotated[list[Item], Field(fail_fast=True)]  # An error for each item would cost far more than it.
 
 
 class _Element(BaseModel):
@@ -53,8 +51,8 @@ class Coding(_Element):
 
 
 class Meta(_Element):
-    tag: Many[Coding] | None = None
-    security: Many[Coding] | None = None
+    tag: ListOf[Coding] | None = None
+    security: ListOf[Coding] | None = None
 
 
 class _Resource(_Modifiable):
@@ -72,7 +70,7 @@ class _Resource(_Modifiable):
 
 
 class Concept(_Element):
-    coding: Many[Coding] = []
+    coding: ListOf[Coding] = []
 
     @property
     def codes(self) -> set[str]:
@@ -119,7 +117,7 @@ class Observation(Result, _Resource):
     effective_date_time: str | None = None
     effective_instant: str | None = None
     effective_period: Period = Field(default_factory=Period)
-    component: Many[Result] = []
+    component: ListOf[Result] = []
 
     def is_about(self, patient_id: str, server: str | None) -> bool:
         """An absolute reference must be to the caller's server, if it names one: ids differ by server."""
@@ -155,7 +153,7 @@ class Patient(_Resource):
     deceased_date_time: str | None = None
     # Extensions may stand in for the date, as when it is unknown or masked.
     undated_death: dict[str, Any] | None = Field(default=None, validation_alias="_deceasedDateTime")
-    link: Many[PatientLink] = []
+    link: ListOf[PatientLink] = []
 
     @property
     def is_deceased(self) -> bool:
@@ -181,8 +179,8 @@ class BundleLink(_Modifiable):
 
 class Bundle(_Resource):
     total: int | None = None
-    link: Many[BundleLink] = []
-    entry: Many[Entry] = []
+    link: ListOf[BundleLink] = []
+    entry: ListOf[Entry] = []
 
     def resources(self, kind: str) -> list[dict[str, Any]]:
         held = (entry.resource for entry in self.entry)
@@ -206,7 +204,7 @@ class Issue(_Modifiable):
 
 
 class Outcome(_Resource):
-    issue: Many[Issue] = []
+    issue: ListOf[Issue] = []
 
     @property
     def is_failure(self) -> bool:
