@@ -92,7 +92,6 @@ class Adaptive:
 
     @property
     def reward_and_future(self) -> tuple[Floats, Floats]:
-        """The coefficients of the two parts of a continuing row's response."""
         return self._reward_coef, self._continuing - self._reward_coef
 
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "Adaptive":

@@ -27,6 +27,10 @@ class SieveLearner(Learner, Protocol):
     def grams(self) -> list[Floats]:
         """Each task's Gram matrices, (actions, p, p)."""
 
+    @property
+    def reward_and_future(self) -> tuple[Floats, Floats]:
+        """The target's coefficients of a continuing row's reward, and of its discounted next value."""
+
     def halved(self, designs: Sequence[Design], rng: np.random.Generator) -> "SieveLearner":
         """A learner for half of the rows that keeps this one's choices."""
 

@@ -53,6 +53,19 @@ class TwoStep:
         sources = zip(self.designs[1:], self.coefs[1:], strict=True)
         return {design.task.name: coef for design, coef in sources if self.corrected}
 
+    @property
+    def reward_and_future(self) -> tuple[Floats, Floats]:
+        """The two steps fit only their sum, so each is regressed here, with the default shrinkage."""
+        design, task = self.designs[0], self.designs[0].task
+        gram = self.grams[0] - design.gram("terminal")
+        ridge = Ridge(gram, self._prior.variances(self._prior.no_effects))
+        futures = np.zeros(len(task))
+        futures[: task.n_continuing] = self._settings.gamma * design.next_values(self.coef)
+        reward, future = (
+            ridge.solve(design.sums(y, gram, "continuing").moment) for y in (task.rewards, futures)
+        )
+        return reward, future
+
     def choices(self) -> dict[str, Any]:
         method = self._settings.method if len(self.designs) > 1 else "no-transfer"
         return {"method": method, "shrinkage": self.shrinkage, "penalty": self.penalty}

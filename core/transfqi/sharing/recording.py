@@ -9,9 +9,7 @@ from transfqi.data.encoding import Encoder
 from transfqi.data.tasks import Task, recorded
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
-from transfqi.learners.adaptive import Adaptive
 from transfqi.policy.provenance import Provenance, Steps, last_rewards
-from transfqi.regression.design import Sums
 from transfqi.regression.empirical_bayes import Prior
 from transfqi.regression.ridge import Ridge
 from transfqi.types import Floats, Ints
@@ -40,19 +38,12 @@ def _steps(part: Fit, gamma: float) -> Steps:
     design, task = learner.designs[0], part.tasks[0]
     own = slice(task.n_continuing)
     futures = np.pad(gamma * design.next_values(part.coef), (0, len(task) - task.n_continuing))
-
-    def regress(sums: Sums) -> Floats:
-        return Ridge(sums.gram, prior.variances(prior.no_effects)).solve(sums.moment)
-
-    if isinstance(learner, Adaptive):
-        reward, future = learner.reward_and_future
-    else:
-        gram = learner.grams[0] - design.gram("terminal")
-        reward, future = (regress(design.sums(y, gram, "continuing")) for y in (task.rewards, futures))
+    reward, future = learner.reward_and_future
+    ends = design.sums(task.terminal.astype(float), learner.grams[0])
     return Steps(
         reward=reward,
         future=future,
-        ending=regress(design.sums(task.terminal.astype(float), learner.grams[0])),
+        ending=Ridge(ends.gram, prior.variances(prior.no_effects)).solve(ends.moment),
         end_rate=float(task.terminal.mean()),
         reward_noise=_noise((task.rewards - design.predict(reward))[own]),
         future_noise=_noise((futures - design.predict(future))[own]),
