@@ -84,3 +84,41 @@ def test_a_target_that_met_no_ending_does_not_refute_a_rare_one():
 
     fit = TransferFQI(gamma=0.9).fit(log(500, 0), [log(10_000, 20)])
     assert fit.report_.sources[0].weights["ending"]["shared"] > 0.5
+
+
+def test_the_basis_grows_to_where_episodes_end():
+    """Treating ends the episode, with a cure, only where three features are all high."""
+    rng = np.random.default_rng(0)
+    (x, after), treated = rng.random((2, 6000, 3)), rng.random(6000) < 0.5
+    cured = treated & (spot(x) > 0)
+    log = Transitions(x, 1 * treated, 1.0 * cured, after, terminal=cured)
+    fits = [TransferFQI(gamma=0.5, basis=basis).fit(log) for basis in ("auto", "pairwise")]
+    share = 0.4**3
+    waiting = 0.5 * share / (1 - 0.5 * (1 - share))  # Q of a step that does not cure
+    truth = (spot(x) > 0) * (1 - waiting)
+    grown, fixed = (np.mean((np.diff(fit.q_values(x))[:, 0] - truth) ** 2) for fit in fits)
+    assert grown < fixed / 2
+
+
+def test_rare_endings_of_smooth_risk_earn_few_terms():
+    """Taken for even noise, they would earn about three a fit."""
+
+    def log(seed):
+        rng = np.random.default_rng(seed)
+        x, after = rng.random((2, 8000, 3))
+        died = rng.random(8000) < 0.15 * x[:, 0] ** 4
+        return Transitions(x, rng.integers(2, size=8000), -8.0 * died, after, terminal=died)
+
+    assert sum(local_terms(TransferFQI(gamma=0.5).fit(log(seed))) for seed in range(4)) <= 4
+
+
+def test_overshoot_beside_a_cliff_is_not_collected_for_ever():
+    """A corridor with its exit on the right. A step costs 1, or 41 at the far left."""
+    rng = np.random.default_rng(0)
+    x, right = rng.random(3000), rng.integers(2, size=3000)
+    after = (x + 0.05 * (2 * right - 1)).clip(0, 1)
+    log = Transitions(x[:, None], right, -1 - 40 * (after < 0.1), after[:, None], terminal=after == 1)
+    places = np.linspace(0.3, 0.9, 13)
+    q = TransferFQI(gamma=0.95, basis="additive").fit(log).q_values(places[:, None])
+    assert (q.argmax(1) == 1).all()
+    np.testing.assert_allclose(q.max(1), -(1 - 0.95 ** ((1 - places) / 0.05)) / 0.05, atol=3.5)

@@ -21,6 +21,9 @@ MOST_ROUNDS = 4  # each can add 72 terms; the weights take about three to settle
 # Rows times actions times terms squared: about a second. A pilot needs enough rows to find terms, and no
 # more.
 _PILOT_COST, _PILOT_ROWS = 1e9, (8_000, 24_000)
+_WORTH_PRUNING = (
+    10 * _PILOT_COST
+)  # a sample gives up terms that all the rows could have used, so not for less
 _MANY_TERMS = 6  # half of what one pass of the search can add
 _RETUNE_AT = (0, 15)  # from a pilot's values, the responses change little
 _MOST_FEATURES = 8  # the search grows with the square of their curves
@@ -46,47 +49,52 @@ class Refinement:
         weights.
         """
         designs, had_weights, had_terms = learner.designs, self._variance is not None, len(self._terms)
-        residuals = {
-            k: errors - errors.mean()
-            for k, errors in learner.residuals().items()
-            if len(errors) > 1 and errors.std() > _ROUNDING * np.abs(designs[k].task.rewards).max()
-        }
-        if residuals and designs[0].task.n_continuing:
+        if residuals := _beyond_rounding(learner.residuals(), designs):
             grams = [learner.continuing_grams[k] for k in residuals]
             self._variance = fit_variance(
                 [designs[k] for k in residuals], grams, [*residuals.values()], Prior(self.sieve)
             )
-        # The sources come first, as they show finer structure; then whatever is the target's own.
-        self._search(designs, {k: errors for k, errors in residuals.items() if k})
-        self._search(designs, {k: errors for k, errors in residuals.items() if not k})
+        endings = _beyond_rounding(learner.ending_residuals(), designs)
+        for errors in _sources_then_target(residuals):
+            self._search(designs, errors, self._weights(designs), is_skewed=False)
+        for errors in _sources_then_target(endings):
+            weights = [each.weights for each in learner.endings]
+            self._search(designs, errors, weights, is_skewed=designs[0].task.n_continuing > 0)
         self.has_unfitted_terms = len(self._terms) > had_terms
         return len(self._terms) >= had_terms + _MANY_TERMS or (self._variance is not None and not had_weights)
 
     def next_learner(self, last: Adaptive, tasks: Sequence[Task], *, prune: bool = False) -> Adaptive:
-        """It starts where `last` ended. `prune` leaves out the products that every regression shrank away."""
+        """It starts where `last` ended. With `prune`, a costly one drops products that shrank away."""
         self.sieve, self.has_unfitted_terms = self._dictionary.sieve(self._terms), False
         start = np.pad(last.coef, [(0, 0), (0, len(self.sieve) - last.coef.shape[1])])
-        if prune:
+        if prune and sum(map(len, tasks)) * tasks[0].n_actions * len(self.sieve) ** 2 > _WORTH_PRUNING:
             kept = _useful_terms(self.sieve, last)
             self.sieve, start = self.sieve.with_terms(self.sieve.terms[kept].tolist()), start[:, kept]
             if (variance := self._variance) is not None:
                 self._variance = replace(variance, coef=variance.coef[:, kept[kept < variance.coef.shape[1]]])
         designs = [Design.on(self.sieve, task) for task in tasks]
-        # Endings are too few to fit terms that were chosen for something else.
-        prior, smooth = Prior(self.sieve), Prior(self.sieve, smooth_only=tasks[0].n_continuing > 0)
-        pairs = (prior, last.reward), (prior, last.future), (smooth, last.ending)
-        regressions = [TransferRegression(each, designs[0], earlier) for each, earlier in pairs]
-        weights = [self._variance.weights(design) if self._variance else None for design in designs]
-        return Adaptive(designs, start, regressions, weights=weights, retune_at=_RETUNE_AT)
+        prior, parts = Prior(self.sieve), (last.reward, last.future, last.ending)
+        regressions = [TransferRegression(prior, designs[0], earlier) for earlier in parts]
+        return Adaptive(designs, start, regressions, weights=self._weights(designs), retune_at=_RETUNE_AT)
 
-    def _search(self, designs: Sequence[Design], residuals: Residuals) -> None:
+    def _weights(self, designs: Sequence[Design]) -> list[Floats | None]:
+        return [self._variance.weights(design) if self._variance else None for design in designs]
+
+    def _search(
+        self,
+        designs: Sequence[Design],
+        residuals: Residuals,
+        by_task: Sequence[Floats | None],
+        *,
+        is_skewed: bool,
+    ) -> None:
         count, room = sum(map(len, residuals.values())), self._room - len(self._terms)
         if count < _ROWS_A_TERM * len(self.sieve) or not room or not len(self._dictionary.inputs):
             return
         parts, first_episode = [], 0
         for k, errors in residuals.items():
             task = designs[k].task
-            weights = self._variance.weights(designs[k]) if self._variance else np.ones(len(task))
+            weights = np.ones(len(task)) if (own := by_task[k]) is None else own
             rows = np.flatnonzero(task.folds(count // _SEARCH_ROWS + 1, len(self._terms))[: len(errors)] == 0)
             episodes, first_episode = task.episodes[rows] + first_episode, first_episode + task.n_episodes
             parts.append((task.actions[rows], task.states[rows], errors[rows], weights[rows], episodes))
@@ -100,7 +108,7 @@ class Refinement:
             pursuit = Pursuit(
                 dictionary.curves(states), dictionary.inputs, phi, errors, weights, actions, episodes
             )
-            self._terms += pursuit.select(self._terms, room)
+            self._terms += pursuit.select(self._terms, room, is_skewed=is_skewed)
 
 
 def pilot_tasks(tasks: Sequence[Task], terms: int) -> Sequence[Task]:
@@ -111,6 +119,20 @@ def pilot_tasks(tasks: Sequence[Task], terms: int) -> Sequence[Task]:
         task.take(np.flatnonzero(task.folds(count // rows + 1, 0) == 0)) if count > 1.5 * rows else task
         for task, count in zip(tasks, counts, strict=True)
     ]
+
+
+def _beyond_rounding(residuals: Residuals, designs: Sequence[Design]) -> Residuals:
+    """Those that hold anything to learn, centred."""
+    return {
+        k: errors - errors.mean()
+        for k, errors in residuals.items()
+        if len(errors) > 1 and errors.std() > _ROUNDING * np.abs(designs[k].task.rewards).max()
+    }
+
+
+def _sources_then_target(residuals: Residuals) -> list[Residuals]:
+    """The sources come first, as they show finer structure; then whatever is the target's own."""
+    return [{k: errors for k, errors in residuals.items() if (k == 0) == is_own} for is_own in (False, True)]
 
 
 def _important_features(sieve: Sieve, coef: Floats) -> Ints:

@@ -22,7 +22,7 @@ from transfqi.learners.termination import Termination, termination_weights
 from transfqi.regression.design import Design, Sums
 from transfqi.regression.transfer import HalfSampleRegression, Rows, TransferRegression
 from transfqi.results import SourceUse
-from transfqi.types import Floats
+from transfqi.types import Floats, Ints
 
 Residuals = dict[int, Floats]  # by the index of the target and of each source in use
 
@@ -63,12 +63,10 @@ class Adaptive:
             for d, w in zip(designs, self.weights, strict=True)
         ]
         self._event_rate = max(float(design.task.terminal.mean()) for design in designs)
-        self._endings = []
+        self.endings: list[Termination] = []
         if self._event_rate:
             by_task = termination_weights(designs, self.grams, self.ending.prior)
-            self._endings = [
-                Termination(*pair, self._end_rate) for pair in zip(designs, by_task, strict=True)
-            ]
+            self.endings = [Termination(*pair, self._end_rate) for pair in zip(designs, by_task, strict=True)]
         self._design_effect, self._reward_pool = design_effect, np.zeros((2, *start.shape))
         self._reward_coef = self._fit_reward()
 
@@ -141,7 +139,8 @@ class Adaptive:
     def correct(self, pooled: tuple[Floats, Sums], responses: list[Floats], iteration: int) -> None:
         self._strength = self._pessimism[iteration] if iteration < self.warm_up else 0.0
         self._continuing = self._reward_coef + self.future.correct(*pooled)
-        self.coef = (1 - self._end_rate) * self._continuing + self._fit_ending(self._continuing, iteration)
+        self._ending_coef = self._fit_ending(self._continuing, iteration)
+        self.coef = (1 - self._end_rate) * self._continuing + self._ending_coef
         if iteration and iteration in self._retune_at:
             self.variances = []
 
@@ -154,8 +153,9 @@ class Adaptive:
             ]
         self.variances = self.variances or self._next_variances()
         values = []
-        for design, variances, excess in zip(self.designs, self.variances, self.excess_by_state, strict=True):
-            best = design.next_values(self.coef, partial(corrected_max, variances))
+        each = zip(self.designs, self.variances, self._overshoots, self.excess_by_state, strict=True)
+        for design, variances, overshoot, excess in each:
+            best = design.next_values(self.coef, partial(corrected_max, variances), overshoot)
             values.append(drawn_down(best, LASTING_STRENGTH * excess[0], low_value(best)))
         return values
 
@@ -167,19 +167,25 @@ class Adaptive:
         )
 
     def residuals(self) -> Residuals:
-        """Of the continuing rows, or of all rows if the target has only single decisions."""
-        is_sequential = self._target.n_continuing > 0
-        if is_sequential:
-            own, pooled = self._continuing, self._reward_pool + self._future_pool
-            pools = [part.members for part in (self.reward, self.future) if len(part.members)]
-            members = reduce(np.intersect1d, pools) if pools else self.reward.members
-        else:
-            own, pooled, members = self.coef, self._ending_pool, self.ending.members
-        residuals = {}
-        for k, coef in ({0: own} | dict.fromkeys(members.tolist(), pooled.sum(0))).items():
-            errors = self._responses[k] - self.designs[k].predict(coef)
-            residuals[k] = errors[: self.designs[k].task.n_continuing] if is_sequential else errors
-        return residuals
+        """Of the continuing rows."""
+        if not self._target.n_continuing:
+            return {}
+        pools = [part.members for part in (self.reward, self.future) if len(part.members)]
+        members = reduce(np.intersect1d, pools) if pools else self.reward.members
+        fits = _by_task(self._continuing, self._reward_pool + self._future_pool, members)
+        return {
+            k: (self._responses[k] - self.designs[k].predict(coef))[: self.designs[k].task.n_continuing]
+            for k, coef in fits.items()
+        }
+
+    def ending_residuals(self) -> Residuals:
+        """Of all rows."""
+        if not self.endings:
+            return {}
+        return {
+            k: self.endings[k].response(self._continuing) - self.designs[k].predict(coef)
+            for k, coef in _by_task(self._ending_coef, self._ending_pool, self.ending.members).items()
+        }
 
     def _next_variances(self) -> list[Floats]:
         covariances = np.sum(
@@ -197,6 +203,17 @@ class Adaptive:
     def _continuing_rows(self, response: Floats) -> Rows:
         own, weights = slice(self._target.n_continuing), self.weights[0]
         return Rows(response[own], 1.0 if weights is None else weights[own])
+
+    @cached_property
+    def _overshoots(self) -> list[Floats]:
+        """Per task, (actions, continuing rows): how far the fitted reward lies beyond any that was logged.
+
+        A smooth fit overshoots beside a cliff. Iteration would collect that at every step, and stay there.
+        """
+        logged = np.concatenate([d.task.rewards[: d.task.n_continuing] for d in self.designs])
+        low, high = float(logged.min()), float(logged.max())
+        fitted = (self._reward_coef.astype(d.next_phi.dtype) @ d.next_phi for d in self.designs)
+        return [(1 - self._end_rate) * (rewards - rewards.clip(low, high)) for rewards in fitted]
 
     @cached_property
     def _excess_by_action(self) -> list[Floats]:
@@ -226,9 +243,9 @@ class Adaptive:
         return coef
 
     def _fit_ending(self, continuing: Floats, iteration: int) -> Floats:
-        if not self._endings:
+        if not self.endings:
             return np.zeros_like(continuing)
-        sums, target = [endings.sums(continuing) for endings in self._endings], self._endings[0]
+        sums, target = [endings.sums(continuing) for endings in self.endings], self.endings[0]
         if not self._end_rate and self._event_rate * len(self._target) < _TELLING_ABSENCE:
             sums[0] /= len(self._target)  # Its rows then count as one.
         if iteration in self._retune_at:
@@ -241,6 +258,11 @@ class Adaptive:
             )
         self._ending_pool = self.ending.pool(sums)
         return self.ending.correct(self._ending_pool, sums[0])
+
+
+def _by_task(own: Floats, pooled: Floats, members: Ints) -> dict[int, Floats]:
+    """The coefficients that each task was fitted with: the target's own, or the pool's."""
+    return {0: own} | dict.fromkeys(members.tolist(), pooled.sum(0))
 
 
 def _design_effect(fits: Sequence[tuple[Design, Floats]]) -> float:

@@ -129,14 +129,19 @@ class Design:
             q[block] += coef[action, 1:].astype(self.phi.dtype) @ self.phi[1:, block]
         return q
 
-    def next_values(self, coef: Floats, backup: Backup | None = None) -> Floats:
-        """The best available Q at the next states of the continuing rows, or what `backup` makes of them."""
+    def next_values(self, coef: Floats, backup: Backup | None = None, less: Floats | None = None) -> Floats:
+        """The best available Q at the next states of the continuing rows, or what `backup` makes of them.
+
+        `less` is (actions, continuing rows), and is taken off Q first.
+        """
         mean = coef[:, 0].mean()  # kept out of single precision
         relative = np.c_[coef[:, 0] - mean, coef[:, 1:]].astype(self.phi.dtype)
         values, choosable = np.empty(self.task.n_continuing), self.task.next_choosable
 
         def fill(rows: slice) -> None:
             q = relative @ self.next_phi[:, rows]
+            if less is not None:
+                q -= less[:, rows]
             if choosable is not None:
                 q[~choosable[rows].T] = -np.inf
             values[rows] = q.max(0) if backup is None else backup(q, rows, mean)

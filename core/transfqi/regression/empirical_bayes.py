@@ -43,7 +43,7 @@ _CURVATURE = 1 / 5  # Fisher scoring has 1/4 at the optimum; a little less takes
 class Prior:
     """The map from standardised effects to prior variances, on one sieve."""
 
-    def __init__(self, sieve: Sieve, *, smooth_only: bool = False) -> None:
+    def __init__(self, sieve: Sieve) -> None:
         degrees = sieve.degrees[sieve.terms]
         # Local terms have one shape, whatever their factors, and each counts once over its features.
         is_local, factors = (degrees == LOCAL).any(1), np.count_nonzero(degrees, axis=1)
@@ -67,7 +67,6 @@ class Prior:
         )
         terms_alike = shape @ shape.sum(0)
         self._default = _DEFAULT_LOG_VARIANCES - roughness - np.log(terms_alike)
-        self._default[:, is_local & smooth_only] = -np.inf
         self.no_effects = np.zeros(self.loadings.shape[1])
 
     def variances(self, effects: Floats) -> Floats:

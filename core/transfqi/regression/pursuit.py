@@ -52,12 +52,20 @@ class Pursuit:
         scaled = residuals * self._root
         self._residuals = self._orthogonal((scaled / np.sqrt(np.mean(scaled**2))).astype(np.float32))
 
-    def select(self, chosen: Sequence[Term], room: int) -> list[Term]:
-        """Up to `room` terms to add to those chosen."""
+    def select(self, chosen: Sequence[Term], room: int, *, is_skewed: bool) -> list[Term]:
+        """Up to `room` terms to add to those chosen.
+
+        Where rare events skew the residuals, their variance is far from even, and a gain is no test. The
+        robust test must then pass the whole threshold itself.
+        """
         added: list[Term] = []
         for _ in range(_PASSES):
             shortlist, threshold = self._screen([*chosen, *added])
-            if not (found := self._take(shortlist, threshold, min(_TERMS_A_PASS, room - len(added)))):
+            robust, most = (
+                threshold if is_skewed else _ROBUST_CHI_SQUARED,
+                min(_TERMS_A_PASS, room - len(added)),
+            )
+            if not (found := self._take(shortlist, threshold, robust, most)):
                 break
             added += found
         return added
@@ -87,7 +95,7 @@ class Pursuit:
         terms = dict.fromkeys(tuple(sorted((*parents[parent], int(curve)))) for parent, curve in places)
         return [term for term in terms if term not in chosen][:_SHORTLIST], float(threshold)
 
-    def _take(self, shortlist: list[Term], threshold: float, most: int) -> list[Term]:
+    def _take(self, shortlist: list[Term], threshold: float, robust: float, most: int) -> list[Term]:
         """Orthogonal matching pursuit among the shortlist."""
         if not shortlist:
             return []
@@ -103,7 +111,7 @@ class Pursuit:
                 slopes = self._slopes(scores[:, k], norms[:, k], is_apart)
                 fitted = np.repeat(slopes, np.diff(self._edges)) * values[k]
                 by_episode = np.bincount(self._episodes, fitted * self._residuals)
-                needed = _ROBUST_CHI_SQUARED + is_apart * (len(self._blocks) - 1)
+                needed = robust + is_apart * (len(self._blocks) - 1)
                 if by_episode.sum() ** 2 > needed * (by_episode @ by_episode):
                     break
             else:
