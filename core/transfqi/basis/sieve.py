@@ -126,7 +126,7 @@ class Sieve:
         curves = np.empty((len(self.inputs), len(inputs)))
         curves[0] = 1
         for (rows, table), cell, fraction in zip(self._tables, cells, places - cells, strict=True):
-            found = table.take(cell, 2)
+            found = table.take(cell, 2, mode="clip")  # cells are in range, and checking doubles the cost
             np.add(found[0], found[1] * fraction, out=curves[rows])
         return curves
 

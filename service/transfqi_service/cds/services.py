@@ -79,7 +79,7 @@ def _card(context: Context, publication: Publication, model: ServedModel, call: 
         return cards.declining(publication, model, readings, lacking)
     state = {name: reading.value for name, reading in readings.items()}
     request = ActionRequest.model_validate({"model": publication.model, "states": [state], "explain": True})
-    (best,) = advice.best_actions(context, model, request)["recommendations"]
+    best = advice.best_action(context, model, request)
     evaluation = registry.get_card(context, model.name, model.version).evaluation
     recommendation = Recommendation.model_validate(best)
     return cards.recommending(publication, model, readings, recommendation, evaluation, standing.cautions)

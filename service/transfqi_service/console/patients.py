@@ -108,9 +108,7 @@ def _advise(
         raise InputError("Every action is ruled out. Leave at least one.")
     asked = {"model": served.name, "states": [state]}
     options = {"allowed_actions": [allowed], "cautious": "cautious" in form, "explain": True}
-    [best] = advice.best_actions(context, served, ActionRequest.model_validate(asked | options))[
-        "recommendations"
-    ]
+    best = advice.best_action(context, served, ActionRequest.model_validate(asked | options))
     with_intervals = QValuesRequest.model_validate(asked | {"intervals": "confidence" in best})
     values = advice.q_values(context, served, with_intervals)
     actions = [

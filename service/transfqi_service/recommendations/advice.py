@@ -1,19 +1,35 @@
 """From a request's states to a reply's numbers. Replies are plain data, for orjson to write as they are."""
 
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any, cast
 
+import msgspec
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from transfqi import QModel, Recommendations
 from transfqi.errors import InputError
+from transfqi.types import Label
 from transfqi_service.decisions import store as decisions
 from transfqi_service.infra.context import Context
 from transfqi_service.models.cache import ServedModel
 from transfqi_service.monitoring.metrics import count_advice
 from transfqi_service.recommendations.schemas import ActionRequest, QValuesRequest, Value
+
+
+class Advice(msgspec.Struct, omit_defaults=True, gc=False):
+    """A `Recommendation` on its way out. A thousand take a third of the time of as many dicts."""
+
+    action: Label
+    q_value: float
+    margin: float  # NaN without a runner-up, which is written as null
+    flags: tuple[str, ...]
+    confidence: float | None = None
+    id: str | None = None
+    flagged_features: dict[str, list[str]] | None = None
+    explanation: dict[str, Any] | None = None
 
 
 def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> dict[str, Any]:
@@ -31,6 +47,17 @@ def q_values(context: Context, model: ServedModel, request: QValuesRequest) -> d
 
 
 def best_actions(context: Context, model: ServedModel, request: ActionRequest) -> dict[str, Any]:
+    written = orjson.Fragment(msgspec.json.encode(_advise(context, model, request)))
+    return {"model": model.name, "version": model.version, "recommendations": written}
+
+
+def best_action(context: Context, model: ServedModel, request: ActionRequest) -> dict[str, Any]:
+    """The recommendation for a request's only state."""
+    [advice] = _advise(context, model, request)
+    return dict(msgspec.to_builtins(advice))
+
+
+def _advise(context: Context, model: ServedModel, request: ActionRequest) -> list[Advice]:
     labels, features = model.q.actions, model.q.features
     rows = _rows(request.states, model.q)
     if request.ids is not None and len(request.ids) != len(rows):
@@ -39,62 +66,48 @@ def best_actions(context: Context, model: ServedModel, request: ActionRequest) -
     best = model.q.recommend(rows, allowed, cautious=request.cautious, explain=request.explain)
 
     raised = {code: states for code, flags in best.flags.items() if (states := flags.nonzero()[0].tolist())}
-    advice = _one_per_state(best, labels)
-    if request.ids is not None:
-        for each, state_id in zip(advice, request.ids, strict=True):
-            each["id"] = state_id
+    advice = _one_per_state(best, labels, request.ids)
     _add_flags(advice, raised, best, features)
     if best.explanations is not None:
         _add_explanations(advice, best, model)
     if context.settings.decision_log:
         limits: Sequence[object] = request.allowed_actions or [None] * len(rows)
-        answers = [{"allowed_actions": a, "recommendation": b} for a, b in zip(limits, advice, strict=True)]
-        decisions.record(context, model, rows, answers)
+        pairs = zip(limits, msgspec.to_builtins(advice), strict=True)
+        decisions.record(
+            context, model, rows, [{"allowed_actions": a, "recommendation": b} for a, b in pairs]
+        )
     counts = zip(labels, np.bincount(best.action).tolist(), strict=False)
     actions = {label: count for label, count in counts if count}
     count_advice(model.name, actions, {code: len(states) for code, states in raised.items()})
-    return {"model": model.name, "version": model.version, "recommendations": advice}
+    return advice
 
 
-def _one_per_state(best: Recommendations, labels: Sequence[int | str]) -> list[dict[str, Any]]:
-    """A margin without a runner-up is NaN, which orjson writes as null."""
-    columns = best.action.tolist(), best.q_value.tolist(), best.margin.tolist()
-    if best.confidence is None:
-        return [
-            {"action": labels[action], "q_value": q_value, "margin": margin, "flags": ()}
-            for action, q_value, margin in zip(*columns, strict=True)
-        ]
-    return [
-        {
-            "action": labels[action],
-            "q_value": q_value,
-            "margin": margin,
-            "flags": (),
-            "confidence": confidence,
-        }
-        for action, q_value, margin, confidence in zip(*columns, best.confidence.tolist(), strict=True)
-    ]
+def _one_per_state(best: Recommendations, labels: Sequence[Label], ids: list[str] | None) -> list[Advice]:
+    actions = [labels[action] for action in best.action.tolist()]
+    confidences = repeat(None) if best.confidence is None else best.confidence.tolist()
+    values, margins = best.q_value.tolist(), best.margin.tolist()
+    return list(map(Advice, actions, values, margins, repeat(()), confidences, ids or repeat(None)))
 
 
 def _add_flags(
-    advice: list[dict[str, Any]],
-    raised: dict[str, list[int]],
-    best: Recommendations,
-    features: tuple[str, ...],
+    advice: list[Advice], raised: dict[str, list[int]], best: Recommendations, features: tuple[str, ...]
 ) -> None:
     for code, states in raised.items():
         for index in states:
-            advice[index]["flags"] += (code,)
+            advice[index].flags += (code,)
         if code in best.flagged_features:
             for index, concerned in zip(states, best.flagged_features[code][states].tolist(), strict=True):
-                advice[index].setdefault("flagged_features", {})[code] = list(compress(features, concerned))
+                each = advice[index]
+                each.flagged_features = (each.flagged_features or {}) | {
+                    code: [*compress(features, concerned)]
+                }
 
 
-def _add_explanations(advice: list[dict[str, Any]], best: Recommendations, model: ServedModel) -> None:
+def _add_explanations(advice: list[Advice], best: Recommendations, model: ServedModel) -> None:
     why = best.explanations
     assert why is not None
     for index in np.flatnonzero(~np.isnan(best.margin)).tolist():
-        advice[index]["explanation"] = {
+        advice[index].explanation = {
             "runner_up": model.q.actions[why.runner_up[index]],
             "baseline": float(why.baseline[index]),
             "features": dict(zip(model.q.features, why.contributions[index].tolist(), strict=True)),
