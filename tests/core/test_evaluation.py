@@ -5,7 +5,9 @@ import pytest
 
 from tests.core.worlds import Chain, clinic, clinic_log
 from transfqi import InputError, TransferFQI, Transitions, evaluate_model
+from transfqi.data.tasks import Task
 from transfqi.evaluation.intervals import Estimate, Intervals
+from transfqi.evaluation.nuisances import Fold
 
 GAMMA = 0.8
 BEST_VALUE = 0.5 / (1 - GAMMA * 0.85)  # treating pays 1/2 a step at best, and nothing on average
@@ -108,6 +110,11 @@ def test_too_little_data_gives_a_reason_and_no_estimate(model):
             0.99 - np.hypot(1.984 * (2 / 99) ** 0.5, 0.037),
         ),
         (Estimate(np.ones(100), 100, beyond_log=0.5), 0.99 - 0.037 - 0.5 * 6),
+        (Estimate(np.ones(100), 100, surprises=(-0.4, 0)), 1 - 0.2 - 3.7 * 0.2),
+        (
+            Estimate(np.array([0.0, 2] * 50), 100, extrapolation=0.1),
+            0.99 - np.hypot(1.984 * (1 / 99 + 0.01) ** 0.5, 0.037),
+        ),
     ],
 )
 def test_an_interval_is_students_plus_what_the_log_may_lack(estimate, low):
@@ -171,6 +178,44 @@ def test_a_policy_that_leaves_the_log_gets_a_bound(model):
     report = evaluate_model(model, Transitions(**log))
     assert "states that the log does not cover" in report.verdict
     assert report.conclusion == "unclear"
+
+
+def slope(episodes, seed, highest_start, steps=10):
+    """Height pays its square. A step goes up by 0.05 or down by 0.15, so coin flips stay near the foot."""
+    rng = np.random.default_rng(seed)
+    up, heights = rng.random((episodes, steps)) < 0.5, [rng.uniform(0, highest_start, episodes)]
+    for climbs in up.T:
+        heights.append(
+            (heights[-1] + np.where(climbs, 0.05, -0.15) + rng.normal(0, 0.01, episodes)).clip(0, 1)
+        )
+    x = np.transpose(heights)
+    before, after = x[:, :-1].reshape(-1, 1), x[:, 1:].reshape(-1, 1)
+    return Transitions(
+        before, 1 * up.ravel(), after[:, 0] ** 2, after, episodes=np.arange(episodes).repeat(steps)
+    )
+
+
+def test_a_value_that_is_mostly_extrapolated_gets_a_bound_that_holds_it(model):
+    climber = TransferFQI(gamma=0.95, exclude_actions=[0]).fit(slope(100, 0, 1)).model_
+    truth = (0.1 + 0.05 * np.arange(300)).clip(0, 1) ** 2 @ 0.95 ** np.arange(300)
+    reports = [evaluate_model(climber, slope(200, seed, 0.1)) for seed in range(1, 9)]
+    estimated = [report for report in reports if report.policy_value]
+    assert 0 < len(estimated) < len(reports)
+    assert all("log hardly covers. If rewards there" in each.reason for each in reports if each.reason)
+    for report in estimated:
+        assert report.policy_value.low < report.policy_value.estimate < truth < report.policy_value.high
+        assert "bound" in report.verdict
+        assert report.more_episodes_needed is None
+    assert not any("bound" in evaluate_model(model, clinic_log(100, seed)).verdict for seed in range(8))
+
+
+def test_fitted_evaluation_that_would_diverge_keeps_the_sign_of_the_rewards():
+    """After Tsitsiklis and Van Roy (1996): a term doubles each step, so the plain fixed point is negative."""
+    ones, zeros = np.ones((100, 1)), np.zeros(100, int)
+    task = Task("log", 1, ones, zeros, ones[:, 0], ones, zeros > 0, np.arange(100), zeros, None, None, None)
+    fold = Fold(task, np.ones(100, bool), ones, 2 * ones, np.ones(1), 0.9)
+    assert fold.start_value(ones[:, 0]) < 0
+    assert 0 < fold.nuisances(ones[:, 0], ones[:, 0], (-99, 99)).value[0] <= 10
 
 
 def test_the_log_that_was_fitted_is_no_evidence():

@@ -70,7 +70,12 @@ def evaluate(
             held_out([getattr(fold.nuisances[name], f.name) for fold in scored]) for f in fields(Nuisances)
         )
         merged[name] = own = scorer.as_logged(Nuisances(*parts)) if name == "logged" else Nuisances(*parts)
-        estimates[name] = Estimate(scorer.fitted(own), scorer.effective_sizes(own)[0])
+        estimates[name] = Estimate(
+            scorer.fitted(own),
+            scorer.effective_sizes(own)[0],
+            extrapolation=float(np.median(own.extrapolation)),
+            surprises=scorer.surprises(own),
+        )
         if name != "logged":
             untried[name] = float(np.mean(own.chance < rare_below(task.n_actions)))
             estimates[name] = replace(

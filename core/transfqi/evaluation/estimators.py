@@ -21,7 +21,8 @@ class Scorer:
         unbroken, last = self._chain
         if not (unbroken.all() and self._task.terminal[last].all()):
             return nuisances
-        return replace(nuisances, occupancy=self._gamma ** self._task.steps.astype(np.float64))
+        occupancy = self._gamma ** self._task.steps.astype(np.float64)
+        return replace(nuisances, occupancy=occupancy, extrapolation=np.zeros(len(occupancy)))
 
     def fitted(self, nuisances: Nuisances) -> Floats:
         """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""
@@ -31,6 +32,13 @@ class Scorer:
         if not mass.any():
             return self._first(nuisances.value)
         return self._first(nuisances.value) + _ratio(residuals, mass)
+
+    def surprises(self, nuisances: Nuisances) -> tuple[float, float]:
+        """The effect of one more row that follows the policy, with the worst or the best residual of any."""
+        visits, residuals = nuisances.visits, self._residuals(nuisances)
+        mass = visits @ (1 - self._gamma * ~self._task.terminal)
+        weight = visits @ visits / visits.sum() / mass if mass else 0.0
+        return float(weight * residuals.min()), float(weight * residuals.max())
 
     def beyond_log(self, nuisances: Nuisances) -> float:
         """The discounted chance of reaching a state that is outside the range of those in the log."""

@@ -15,6 +15,8 @@ FEWEST_EFFECTIVE = 10
 # size: -log(0.025), the two-sided form of the rule of three (Hanley and Lippman-Hand 1983).
 _UNSEEN_EPISODES = 3.7
 NOTABLY_BEYOND = 0.1  # a smaller chance of leaving the log is what any finite sample's range gives
+_SURPRISE_SHARE = 0.5  # as the most extreme residual seldom falls on a row of the usual, size-biased weight
+_USUAL_REACH = 2  # of a 95% interval, in standard errors
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,36 @@ class Estimate:
     size: float  # how many equally weighted episodes it rests on
     dependence: float = 0.0  # from 0 to 1: by what share the folds' dependence may add to the variance
     beyond_log: float = 0.0
+    extrapolation: float = 0.0  # the standard deviation of its bias
+    surprises: tuple[float, float] = (0.0, 0.0)  # the effect of one more row, as bad or as good as any
+
+    @property
+    def variance(self) -> float:
+        """From sampling alone."""
+        return float((1 + self.dependence) * self.scores.var(ddof=1) / len(self.scores))
+
+    @property
+    def stretch(self) -> float:
+        """How many times over the error of extrapolation counts.
+
+        It is scaled by V's own coefficients. Where it outgrows the sampling interval, those are extrapolated
+        too, and a reward that curves beyond the log would leave them far too small.
+        """
+        return max(self.extrapolation**2 / (_USUAL_REACH**2 * self.variance + 1e-300), 1)
+
+    def over(self, rival: "Estimate") -> "Estimate":
+        """The gain, paired by episode, so that what two policies have in common adds no noise."""
+        return Estimate(
+            self.scores - rival.scores,
+            min(self.size, rival.size),
+            max(self.dependence, rival.dependence),
+            extrapolation=self.apart_from(rival) * float(np.hypot(self.extrapolation, rival.extrapolation)),
+        )
+
+    def apart_from(self, rival: "Estimate") -> float:
+        """From 0 to 1. What the log lacks cancels in a gain, as far as two policies' scores go together."""
+        apart = (self.scores - rival.scores).var() / (self.scores.var() + rival.scores.var() + 1e-300)
+        return float(np.sqrt(min(apart, 1)))
 
 
 @dataclass(frozen=True)
@@ -45,26 +77,28 @@ class Intervals:
         return _named(ends.clip(*self.bounds))
 
     def of_gain(self, policy: Estimate, rival: Estimate) -> Interval | None:
-        """Paired by episode, so that what two policies have in common adds no noise."""
-        if (size := min(policy.size, rival.size)) < FEWEST_EFFECTIVE:
+        if (paired := policy.over(rival)).size < FEWEST_EFFECTIVE:
             return None
-        gains = policy.scores - rival.scores
-        # What the log lacks cancels too, as far as the two policies' scores go together.
-        apart = min(gains.var() / (policy.scores.var() + rival.scores.var() + 1e-300), 1)
         ours, theirs = self._allowances(policy), -self._allowances(rival)[:, [0, 2, 1]]
-        allowances = np.sqrt(apart) * np.where(np.abs(ours) > np.abs(theirs), ours, theirs)
-        paired = Estimate(gains, size, max(policy.dependence, rival.dependence))
-        return _named(self._centre(policy) - self._centre(rival) + _reach(paired, *allowances))
+        allowances = policy.apart_from(rival) * np.where(np.abs(ours) > np.abs(theirs), ours, theirs)
+        ends, widest = (
+            self._centre(policy) - self._centre(rival) + _reach(paired, *allowances),
+            np.ptp(self.bounds),
+        )
+        return _named(ends.clip(-widest, widest))
 
     def _centre(self, estimate: Estimate) -> float:
         """Within what is possible, or an impossible estimate would give an interval of no width."""
         return float(np.clip(estimate.scores.mean(), *self.bounds))
 
     def _allowances(self, estimate: Estimate) -> Floats:
-        """(2, 3): the effect of an episode as extreme as any in the log, and of any value beyond the log."""
+        """(2, 3): the effect of an outcome as extreme as any in the log, and of any value beyond the log."""
         value, beyond = self._centre(estimate), estimate.beyond_log * (estimate.beyond_log > NOTABLY_BEYOND)
-        shifts = (self.extremes - value) / estimate.size, beyond * (np.array(self.bounds) - value)
-        return np.array([[0, min(worse, 0), max(better, 0)] for worse, better in shifts])
+        extreme = np.r_[
+            (self.extremes - value) / estimate.size, _SURPRISE_SHARE * np.array(estimate.surprises)
+        ]
+        shifts = extreme, beyond * (np.array(self.bounds) - value)
+        return np.array([[0, each.min(initial=0), each.max(initial=0)] for each in shifts])
 
 
 def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Floats:
@@ -73,10 +107,10 @@ def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Float
     Unseen episodes add in quadrature, as in Wilson's interval, so they count most where scores vary least.
     """
     scores = estimate.scores - estimate.scores.mean()
-    variance = (1 + estimate.dependence) * scores.var(ddof=1) / len(scores)
+    bias = estimate.extrapolation * estimate.stretch
     t = stdtrit(estimate.size - 1, 0.975)
     skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
-    _, down, up = np.hypot(t * np.sqrt(variance), _UNSEEN_EPISODES * one_episode)
+    _, down, up = np.hypot(t * np.sqrt(estimate.variance + bias**2), _UNSEEN_EPISODES * one_episode)
     sampling: Floats = np.array([0, min(skew, 0) - down, max(skew, 0) + up])
     return sampling + one_episode + beyond_log
 

@@ -17,6 +17,10 @@ from transfqi.data.tasks import Task
 from transfqi.types import Bools, Floats
 
 _MOST_ROWS = 40_000  # to train on; the held-out rows, all of which are scored, set the precision
+_MOST_DOUBLINGS = 8  # of the ridge; by then it has left little but the constant
+# One of n rows may carry at most 1 / n^0.8 of all visits. Truncation (Ionides 2008) trades the variance of a
+# few huge weights for a bias that vanishes as n grows, and that `_extrapolation` then counts.
+_TRUNCATION = 0.8
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Nuisances:
     next_value: Floats  # V(x'), or 0 after a terminal row
     occupancy: Floats  # how much the state counts in the policy's discounted return
     chance: Floats  # the log's probability of the policy's action
+    extrapolation: Floats  # the error that the row's fold may leave uncorrected; see `Fold._extrapolation`
 
     @property
     def visits(self) -> Floats:
@@ -52,22 +57,54 @@ class Fold:
 
     def start_value(self, ratio: Floats) -> float:
         """The policy's value as the training rows alone see it."""
-        return float(self._start @ self._solve(ratio)[0])
+        gram, onward, rewards, ridge = self._moments(ratio)
+        return float(self._start @ np.linalg.pinv(gram - onward + ridge, rtol=1e-10) @ rewards)
 
     def nuisances(self, ratio: Floats, chance: Floats, bounds: tuple[float, float]) -> Nuisances:
-        value, adjoint = self._solve(ratio)
-        next_value = np.where(self._task.terminal, 0, (self._next_phi @ value).clip(*bounds))
-        occupancy = (self._phi @ adjoint).clip(0) * self._training.sum()
-        return Nuisances(ratio, (self._phi @ value).clip(*bounds), next_value, occupancy, chance)
+        """V is the fixed point of fitted Q evaluation, and the occupancy is its adjoint."""
+        gram, onward, rewards, ridge = self._moments(ratio)
+        ridge = self._stable(gram, onward, ridge)
+        inverse = np.linalg.pinv(gram - onward + ridge, rtol=1e-10)
+        coef, shrinkage = inverse @ rewards, np.diag(inverse * ridge).clip(0, 1)
+        next_value = np.where(self._task.terminal, 0, (self._next_phi @ coef).clip(*bounds))
+        occupancy = self._truncated(self._phi @ (self._start @ inverse) * self._training.sum(), ratio)
+        error = self._extrapolation(self._training * ratio * occupancy, coef, shrinkage)
+        value, extrapolation = (self._phi @ coef).clip(*bounds), np.full(len(ratio), error)
+        return Nuisances(ratio, value, next_value, occupancy, chance, extrapolation)
 
-    def _solve(self, ratio: Floats) -> tuple[Floats, Floats]:
-        """The fixed point of fitted Q evaluation on the rows that follow the policy, and its adjoint.
-
-        The adjoint is how often the policy would visit each state, relative to the log.
-        """
+    def _moments(self, ratio: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Over the rows that follow the policy: phi times phi, gamma phi' and the reward; and the ridge."""
         rows = np.flatnonzero(self._training & (ratio > 0))
-        weighted = self._phi[rows].T * ratio[rows]
-        system = weighted @ (self._phi[rows] - self._gamma * self._next_phi[rows])
-        ridge = self._ridge * (ratio[rows] @ ratio[rows] / ratio[rows].sum() if len(rows) else 1)
-        inverse = np.linalg.pinv(system + ridge, rtol=1e-10)
-        return inverse @ (weighted @ self._task.rewards[rows]), self._start @ inverse
+        phi, weights = self._phi[rows], ratio[rows]
+        weighted = phi.T * weights
+        ridge = self._ridge * (weights @ weights / weights.sum() if len(rows) else 1)
+        onward = self._gamma * (weighted @ self._next_phi[rows])
+        return weighted @ phi, onward, weighted @ self._task.rewards[rows], ridge
+
+    def _stable(self, gram: Floats, onward: Floats, ridge: Floats) -> Floats:
+        """A ridge under which fitted evaluation contracts by gamma a step, as the true dynamics do.
+
+        Off policy it may not, and its fixed point can then be anything (Kolter 2011).
+        """
+        for _ in range(_MOST_DOUBLINGS):
+            step = np.linalg.pinv(gram + ridge, rtol=1e-10, hermitian=True) @ onward
+            if np.abs(np.linalg.eigvals(step)).max() <= self._gamma + 1e-6:
+                break
+            ridge = 2 * ridge
+        return ridge
+
+    def _truncated(self, occupancy: Floats, ratio: Floats) -> Floats:
+        visits = (ratio * occupancy.clip(0))[self._training & (ratio > 0)]
+        most = visits.sum() / max(len(visits), 1) ** _TRUNCATION
+        return occupancy.clip(0, np.divide(most, ratio, out=np.full(len(ratio), np.inf), where=ratio > 0))
+
+    def _extrapolation(self, visits: Floats, coef: Floats, shrinkage: Floats) -> float:
+        """The standard deviation of the bias that is left where the policy goes and the log hardly does.
+
+        True visits balance every term: sum visits (phi - gamma phi') = phi at the start. An error in V's
+        coefficient passes into the estimate times that term's imbalance. The error's variance is taken as the
+        coefficient's square, times the share of it that the ridge decided.
+        """
+        flow = visits @ self._phi - self._gamma * visits @ self._next_phi
+        mass = visits @ (1 - self._gamma * ~self._task.terminal)
+        return float(np.sqrt(((self._start - flow / (mass or 1)) * coef) ** 2 @ shrinkage))

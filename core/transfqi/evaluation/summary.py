@@ -13,6 +13,7 @@ _POWER = (
     1.96 + 0.84
 ) / 1.96  # how much narrower than the effect an interval must be to exclude 0 four times in five
 _MOST_UNTRIED = 0.25
+_HARDLY_COVERED = "the policy leads to states that the log hardly covers"
 _CANNOT_TELL = "There is too little data to tell whether the policy beats logged practice"
 _ASSUMPTION = "assuming no hidden confounding (the features hold all that drove the logged decisions)"
 
@@ -53,6 +54,14 @@ def summarise(task: Task, findings: Findings, intervals: Intervals, goal: Goal) 
         return no_estimate(task, reason, **known)
     if (improvement := intervals.of_gain(policy, logged)) is None:
         return no_estimate(task, "a few episodes outweigh all the others", **known)
+    value = _in_units(intervals.of_value(policy), goal)
+    is_extrapolated = policy.over(logged).stretch > 1
+    if value and is_extrapolated and value.high - value.low >= intervals.bounds[1] - intervals.bounds[0]:
+        reason = (
+            f"{_HARDLY_COVERED}. If rewards there are like those logged, its value is between "
+            f"{value.low:.3g} and {value.high:.3g}"
+        )
+        return no_estimate(task, reason, **known)
 
     def baseline(name: str) -> Baseline:
         rival, is_tried = findings.estimates[name], findings.untried[name] <= _MOST_UNTRIED
@@ -70,9 +79,11 @@ def summarise(task: Task, findings: Findings, intervals: Intervals, goal: Goal) 
             f" In about {policy.beyond_log:.0%} of episodes the policy leads to states that the log does not "
             "cover, so the interval is a bound that allows any outcome there."
         )
+    elif is_extrapolated:
+        needed = None
+        verdict += f" The interval is a rough bound, as {_HARDLY_COVERED}."
     elif conclusion == "unclear":
         verdict += f" At that difference, about {needed:,} more subjects would settle it." if needed else ""
-    value = _in_units(intervals.of_value(policy), goal)
     checks = {name: _in_units(intervals.of_value(each), goal) for name, each in findings.checks.items()}
     return EvaluationReport(
         conclusion=conclusion,

@@ -11,6 +11,9 @@ from transfqi.settings import Settings
 from transfqi.types import Floats, Ints
 
 _FEW_INPUTS = 20  # numeric features and categories; with more, a rich basis costs too much
+# Ridge penalties, in rows that follow the policy. Those are few, and with much less the noise of the fitted
+# value and visits is most of the estimate's error. The summaries carry most of the signal, so they pay least.
+_ROWS_A_TERM, _SUMMARY_ROWS = 8, 5
 
 
 class Terms:
@@ -70,7 +73,10 @@ class _Block:
         self.next_splines = self.sieve(task.next_states[next_rows]).T
         self._partners = np.flatnonzero((self.sieve.degrees == 1) & is_rich)
         size, products = len(self.sieve), len(self._partners) + 2
-        self.ridge = np.r_[0, size * 4.0 ** (self.sieve.degrees[1:] - 1), 1, 1, np.full(products, 2 * size)]
+        penalty = _ROWS_A_TERM * size
+        self.ridge = np.r_[
+            0, penalty * 4.0 ** (self.sieve.degrees[1:] - 1), [_SUMMARY_ROWS] * 2, [2 * penalty] * products
+        ]
 
     def joined(self, splines: Floats, summaries: Floats) -> Floats:
         value = summaries[:, :1]
