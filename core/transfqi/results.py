@@ -86,7 +86,7 @@ class EvaluationReport(Result):
     more_episodes_needed: int | None = None
     """Where the conclusion is unclear: roughly how many more would settle it, at the difference seen."""
     beyond_log_share: float | None = None
-    """The discounted chance that the policy leads to states that the log does not cover."""
+    """The discounted chance that the policy leads to decisions or states that the log does not cover."""
     against: Against | None = None
     flagged_share: dict[str, float] | None = None
     """On a log that the model was not fitted to: the share of the rows that raise each flag."""

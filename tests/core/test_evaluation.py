@@ -180,6 +180,18 @@ def test_a_policy_that_leaves_the_log_gets_a_bound(model):
     assert report.conclusion == "unclear"
 
 
+def test_a_decision_that_the_log_never_tried_gets_a_bound(model):
+    rows = clinic(400, 3)
+    rng, fever = np.random.default_rng(0), rows["states"]["fever"]
+    treated = (rng.random(len(fever)) < (39.9 - fever).clip(0, 2) / 3) & (fever < 39.5)
+    rewards = treated * (fever - 38) + rng.normal(0, 0.5, len(fever))
+    log = Transitions(**rows | {"actions": np.where(treated, "treat", "wait"), "rewards": rewards})
+    report = evaluate_model(model, log)
+    assert report.beyond_log_share > 0.1
+    assert "decisions or states that the log does not cover" in report.verdict
+    assert evaluate_model(model, Transitions(**rows)).beyond_log_share < 0.01
+
+
 def slope(episodes, seed, highest_start, steps=10):
     """Height pays its square. A step goes up by 0.05 or down by 0.15, so coin flips stay near the foot."""
     rng = np.random.default_rng(seed)

@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from transfqi.data.ranges import rare_below
 from transfqi.data.tasks import Task
 from transfqi.evaluation.nuisances import Nuisances
 from transfqi.types import Bools, Floats, Ints
+
+_UNLIKELY = 2  # times the chance that counts as rare, since a shrunk model overstates small chances
 
 
 class Scorer:
@@ -28,7 +31,7 @@ class Scorer:
         """Fitted evaluation, corrected by the held-out Bellman residuals where the policy would go."""
         residuals = self._sum(nuisances.visits * self._residuals(nuisances))
         # Scaled so that a constant added to V changes nothing, and linearised for the interval.
-        mass = self._sum(nuisances.visits * (1 - self._gamma * ~self._task.terminal))
+        mass = self._sum(self._mass(nuisances))
         if not mass.any():
             return self._first(nuisances.value)
         return self._first(nuisances.value) + _ratio(residuals, mass)
@@ -36,17 +39,20 @@ class Scorer:
     def surprises(self, nuisances: Nuisances) -> tuple[float, float]:
         """The effect of one more row that follows the policy, with the worst or the best residual of any."""
         visits, residuals = nuisances.visits, self._residuals(nuisances)
-        mass = visits @ (1 - self._gamma * ~self._task.terminal)
+        mass = self._mass(nuisances).sum()
         weight = visits @ visits / visits.sum() / mass if mass else 0.0
         return float(weight * residuals.min()), float(weight * residuals.max())
 
     def beyond_log(self, nuisances: Nuisances) -> float:
-        """The discounted chance of reaching a state that is outside the range of those in the log."""
+        """The discounted chance of a state outside the log's range, or of a decision that it never tried."""
         task = self._task
         low, high = np.fmin.reduce(task.states), np.fmax.reduce(task.states)
         leaves = ((task.next_states < low) | (task.next_states > high)).any(1)
-        mass = nuisances.visits @ (1 - self._gamma * ~task.terminal)
-        return min(float(self._gamma * nuisances.visits @ leaves / mass), 1) if mass else 0.0
+        # No residual can correct these decisions unless some were tried, and each try halves the doubt.
+        unlikely = nuisances.chance < _UNLIKELY * rare_below(task.n_actions)
+        untried = nuisances.occupancy @ unlikely * 0.5 ** np.count_nonzero(nuisances.ratio[unlikely])
+        mass = self._mass(nuisances).sum()
+        return min(float((self._gamma * nuisances.visits @ leaves + untried) / mass), 1) if mass else 0.0
 
     def doubly_robust(self, nuisances: Nuisances) -> Floats:
         weights = self._weights(nuisances) * self._gamma**self._task.steps
@@ -68,6 +74,10 @@ class Scorer:
         return _effective_size(self._sum(nuisances.visits)), _effective_size(
             self._sum(self._weights(nuisances) * self._chain[1])
         )
+
+    def _mass(self, nuisances: Nuisances) -> Floats:
+        """The visits that end at each row, by discounting or for good. They scale the correction."""
+        return nuisances.visits * (1 - self._gamma * ~self._task.terminal)
 
     def _residuals(self, nuisances: Nuisances) -> Floats:
         return self._task.rewards + self._gamma * nuisances.next_value - nuisances.value

@@ -76,8 +76,8 @@ def summarise(task: Task, findings: Findings, intervals: Intervals, goal: Goal) 
     if policy.beyond_log > NOTABLY_BEYOND:
         needed = None
         verdict += (
-            f" In about {policy.beyond_log:.0%} of episodes the policy leads to states that the log does not "
-            "cover, so the interval is a bound that allows any outcome there."
+            f" In about {policy.beyond_log:.0%} of episodes the policy leads to decisions or states that the "
+            "log does not cover, so the interval is a bound that allows any outcome there."
         )
     elif is_extrapolated:
         needed = None
