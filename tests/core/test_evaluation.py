@@ -221,6 +221,26 @@ def test_a_value_that_is_mostly_extrapolated_gets_a_bound_that_holds_it(model):
     assert not any("bound" in evaluate_model(model, clinic_log(100, seed)).verdict for seed in range(8))
 
 
+def decline(episodes, seed, rate, steps=5):
+    """Severity costs its own size, and rises by `rate` a step whatever is done."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((episodes, 1)) + rate * np.arange(steps + 1)
+    before, after = x[:, :-1].reshape(-1, 1), x[:, 1:].reshape(-1, 1)
+    actions, ids = rng.integers(2, size=len(before)), np.arange(episodes).repeat(steps)
+    return Transitions(before, actions, -before[:, 0].clip(max=1), after, episodes=ids)
+
+
+def test_a_log_that_stops_while_its_subjects_still_decline_allows_for_more_of_that():
+    model = TransferFQI(gamma=0.95).fit(decline(100, 0, 0.02, steps=10)).model_
+    severity = np.linspace(0, 1, 1001)[:, None] + 0.02 * np.arange(300)
+    truth = -severity.clip(max=1).mean(0) @ 0.95 ** np.arange(300)
+    values = [evaluate_model(model, decline(200, seed, 0.02)).logged_value for seed in range(1, 9)]
+    assert all(value.low < truth < value.high for value in values)
+    assert np.mean([(value.estimate - value.low) / (value.high - value.estimate) for value in values]) > 2
+    steady = evaluate_model(model, decline(200, 1, 0)).logged_value
+    assert steady.estimate - steady.low == pytest.approx(steady.high - steady.estimate, rel=0.3)
+
+
 def test_fitted_evaluation_that_would_diverge_keeps_the_sign_of_the_rewards():
     """After Tsitsiklis and Van Roy (1996): a term doubles each step, so the plain fixed point is negative."""
     ones, zeros = np.ones((100, 1)), np.zeros(100, int)

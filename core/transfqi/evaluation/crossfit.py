@@ -74,6 +74,7 @@ def evaluate(
             scorer.fitted(own),
             scorer.effective_sizes(own)[0],
             extrapolation=float(np.median(own.extrapolation)),
+            drift=scorer.drift(own),
             surprises=scorer.surprises(own),
         )
         if name != "logged":

@@ -11,6 +11,7 @@ from transfqi.evaluation.nuisances import Nuisances
 from transfqi.types import Bools, Floats, Ints
 
 _UNLIKELY = 2  # times the chance that counts as rare, since a shrunk model overstates small chances
+_LONGEST = 0.9  # the quantile of length; where a shorter episode stops, others show what follows
 
 
 class Scorer:
@@ -53,6 +54,20 @@ class Scorer:
         untried = nuisances.occupancy @ unlikely * 0.5 ** np.count_nonzero(nuisances.ratio[unlikely])
         mass = self._mass(nuisances).sum()
         return min(float((self._gamma * nuisances.visits @ leaves + untried) / mass), 1) if mass else 0.0
+
+    def drift(self, nuisances: Nuisances) -> float:
+        """How much further the mean value would move, if it went on after the log stops as it did before.
+
+        A log that stops while its states are still changing has few rows like those that follow, so a
+        shrunk V tends to fall short in that direction.
+        """
+        task = self._task
+        starts = task.steps == 0
+        ends = self._order[np.roll(starts[self._order], -1)]
+        cut = ends[~task.terminal[ends] & (task.steps[ends] >= np.quantile(task.steps[ends], _LONGEST))]
+        weights = self._gamma ** (task.steps[cut] + 1.0) / len(ends)
+        moved = weights @ (nuisances.next_value[cut] - nuisances.value[starts].mean())
+        return float(moved / max(1 - weights.sum(), 1 / len(ends)))
 
     def doubly_robust(self, nuisances: Nuisances) -> Floats:
         weights = self._weights(nuisances) * self._gamma**self._task.steps

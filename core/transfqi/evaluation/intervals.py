@@ -26,6 +26,7 @@ class Estimate:
     dependence: float = 0.0  # from 0 to 1: by what share the folds' dependence may add to the variance
     beyond_log: float = 0.0
     extrapolation: float = 0.0  # the standard deviation of its bias
+    drift: float = 0.0  # how far, and which way, the value may move after the log stops
     surprises: tuple[float, float] = (0.0, 0.0)  # the effect of one more row, as bad or as good as any
 
     @property
@@ -49,6 +50,7 @@ class Estimate:
             min(self.size, rival.size),
             max(self.dependence, rival.dependence),
             extrapolation=self.apart_from(rival) * float(np.hypot(self.extrapolation, rival.extrapolation)),
+            drift=self.drift - rival.drift,
         )
 
     def apart_from(self, rival: "Estimate") -> float:
@@ -107,7 +109,8 @@ def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Float
     Unseen episodes add in quadrature, as in Wilson's interval, so they count most where scores vary least.
     """
     scores = estimate.scores - estimate.scores.mean()
-    bias = estimate.extrapolation * estimate.stretch
+    drift = np.array([0, min(estimate.drift, 0), max(estimate.drift, 0)])
+    bias = np.hypot(estimate.extrapolation * estimate.stretch, drift)
     t = stdtrit(estimate.size - 1, 0.975)
     skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
     _, down, up = np.hypot(t * np.sqrt(estimate.variance + bias**2), _UNSEEN_EPISODES * one_episode)
