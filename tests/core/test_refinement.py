@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.problems import PROBLEMS
 from tests.core.worlds import PATIENTS, clinic_log
 from transfqi import QModel, TransferFQI, Transitions
 from transfqi.basis.curves import numeric_curves
@@ -41,12 +42,25 @@ def test_noise_earns_no_terms():
     assert sum(local_terms(TransferFQI(gamma=0.5).fit(clinic_log(400, seed))) for seed in range(6)) <= 1
 
 
-def test_quiet_rows_are_not_swamped_by_noisy_ones():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_quiet_rows_are_not_swamped_by_noisy_ones(seed):
+    rng = np.random.default_rng(seed)
     x, treated = rng.random((3000, 1)), rng.random(3000) < 0.5
     rewards = 0.1 * treated + rng.normal(0, 0.05 * 400 ** x[:, 0])
     q = TransferFQI(gamma=0).fit(Transitions(x, 1 * treated, rewards, x)).q_values([[0.05], [0.2]])
     np.testing.assert_allclose(np.diff(q), 0.1, atol=0.04)
+
+
+def test_the_best_states_are_not_given_up_for_being_hard_to_fit():
+    """A pendulum's value has a narrow ridge at the top. Weighting it down leaves a regret of about 0.3."""
+    problem = PROBLEMS["pendulum"]
+
+    def value(rng):
+        target, source = problem.log(problem.sizes[0], rng), problem.log(problem.sizes[1], rng, source=True)
+        return problem.value(TransferFQI(gamma=problem.gamma).fit(target, [source]).predict)
+
+    mean = np.mean([value(np.random.default_rng(seed)) for seed in range(3)])
+    assert (problem.best - mean) / (problem.best - problem.value()) < 0.15
 
 
 def test_a_count_that_spans_orders_of_magnitude_goes_by_its_log():

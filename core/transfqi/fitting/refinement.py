@@ -45,14 +45,12 @@ class Refinement:
         self._variance: VarianceModel | None = None
 
     def learn_from(self, learner: Adaptive) -> bool:
-        """Whether its residuals gave so much that another round may give more: many terms, or the first
-        weights.
-        """
+        """Whether its residuals call for another round: with many new terms, or weights begun or ended."""
         designs, had_weights, had_terms = learner.designs, self._variance is not None, len(self._terms)
         if residuals := _beyond_rounding(learner.residuals(), designs):
             grams = [learner.continuing_grams[k] for k in residuals]
             self._variance = fit_variance(
-                [designs[k] for k in residuals], grams, [*residuals.values()], Prior(self.sieve)
+                [designs[k] for k in residuals], grams, [*residuals.values()], Prior(self.sieve), learner.coef
             )
         endings = _beyond_rounding(learner.ending_residuals(), designs)
         for errors in _sources_then_target(residuals):
@@ -61,7 +59,7 @@ class Refinement:
             weights = [each.weights for each in learner.endings]
             self._search(designs, errors, weights, is_skewed=designs[0].task.n_continuing > 0)
         self.has_unfitted_terms = len(self._terms) > had_terms
-        return len(self._terms) >= had_terms + _MANY_TERMS or (self._variance is not None and not had_weights)
+        return len(self._terms) >= had_terms + _MANY_TERMS or (self._variance is not None) != had_weights
 
     def next_learner(self, last: Adaptive, tasks: Sequence[Task], *, prune: bool = False) -> Adaptive:
         """It starts where `last` ended. With `prune`, a costly one drops products that shrank away."""
