@@ -122,6 +122,12 @@ def test_an_interval_is_students_plus_what_the_log_may_lack(estimate, low):
     assert intervals.of_value(estimate) == pytest.approx({"estimate": 1, "low": low, "high": 1}, abs=1e-3)
 
 
+def test_scores_that_never_vary_and_rest_on_extrapolation_allow_any_value():
+    intervals = Intervals((-5.0, 1.0), np.array([0.0, 1.0]))
+    interval = intervals.of_value(Estimate(np.zeros(100), 100, extrapolation=0.1))
+    assert (interval.low, interval.high) == (-5, 1)
+
+
 def test_intervals_of_a_rare_costly_outcome_hold_its_mean():
     """Student's interval alone misses one time in seven here, always on the good side."""
     rng, held = np.random.default_rng(0), []

@@ -113,7 +113,7 @@ def _reach(estimate: Estimate, one_episode: Floats, beyond_log: Floats) -> Float
     bias = np.hypot(estimate.extrapolation * estimate.stretch, drift)
     t = stdtrit(estimate.size - 1, 0.975)
     skew = (2 * t**2 + 1) / 6 * np.sum(scores**2 / (scores @ scores + 1e-300) * scores) / len(scores)
-    _, down, up = np.hypot(t * np.sqrt(estimate.variance + bias**2), _UNSEEN_EPISODES * one_episode)
+    _, down, up = np.hypot(t * np.hypot(np.sqrt(estimate.variance), bias), _UNSEEN_EPISODES * one_episode)
     sampling: Floats = np.array([0, min(skew, 0) - down, max(skew, 0) + up])
     return sampling + one_episode + beyond_log
 
