@@ -237,7 +237,7 @@ def decline(episodes, seed, rate, steps=5):
 
 
 def test_a_log_that_stops_while_its_subjects_still_decline_allows_for_more_of_that():
-    model = TransferFQI(gamma=0.95).fit(decline(100, 0, 0.02, steps=10)).model_
+    model = TransferFQI(gamma=0.95, method="one-step").fit(decline(100, 0, 0.02, steps=10)).model_
     severity = np.linspace(0, 1, 1001)[:, None] + 0.02 * np.arange(300)
     truth = -severity.clip(max=1).mean(0) @ 0.95 ** np.arange(300)
     values = [evaluate_model(model, decline(200, seed, 0.02)).logged_value for seed in range(1, 9)]
