@@ -3,7 +3,7 @@
 The sources, the logged practice and the sizes are this project's choices, not the cited papers'.
 """
 
-from benchmarks.problems import clinical, control, inventory
+from benchmarks.problems import clinical, control, inventory, kinetics
 from benchmarks.problems.base import Policy, Problem
 
 __all__ = ["PROBLEMS", "Policy", "Problem"]
@@ -18,4 +18,7 @@ PROBLEMS: dict[str, Problem] = {
     "mountaincar": control.MOUNTAIN_CAR,
     "pendulum": control.PENDULUM,
     "inventory": inventory.INVENTORY,
+    "infection": kinetics.INFECTION,
+    "culture": kinetics.CULTURE,
+    "fishery": kinetics.FISHERY,
 }

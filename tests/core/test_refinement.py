@@ -6,9 +6,7 @@ import pytest
 from benchmarks.problems import PROBLEMS
 from tests.core.worlds import PATIENTS, clinic_log
 from transfqi import QModel, TransferFQI, Transitions
-from transfqi.basis.curves import numeric_curves
-from transfqi.basis.sieve import LOCAL, Sieve
-from transfqi.data.anonymity import Values
+from transfqi.basis.sieve import LOCAL
 from transfqi.learners.optimism import corrected_max
 
 
@@ -61,14 +59,6 @@ def test_the_best_states_are_not_given_up_for_being_hard_to_fit():
 
     mean = np.mean([value(np.random.default_rng(seed)) for seed in range(3)])
     assert (problem.best - mean) / (problem.best - problem.value()) < 0.15
-
-
-def test_a_count_that_spans_orders_of_magnitude_goes_by_its_log():
-    counts = np.exp(np.random.default_rng(0).normal(5, 3, 2000))
-    line = Sieve.additive(
-        [numeric_curves(counts, Values([counts], [np.arange(len(counts))]), 2, may_log=True)]
-    )(counts[:, None])[1]
-    assert np.corrcoef(line, np.log(counts))[0, 1] > 0.9999
 
 
 @pytest.mark.parametrize(("lead", "most"), [(0, 0.25), (1, 0.25), (8, 0.02)])

@@ -6,12 +6,12 @@ import numpy as np
 import pywt
 from scipy.interpolate import BSpline
 
+from transfqi.basis.scales import Scale, knots_of
 from transfqi.data.anonymity import Values
 from transfqi.settings import Family
 from transfqi.types import Floats, Ints
 
 CELLS = 256
-_LOG_RANGE = 100  # the ratio of the largest value to the least
 _GRID = np.linspace(0, 1, CELLS + 1)
 
 
@@ -25,7 +25,7 @@ class Curves:
 
 
 def numeric_curves(
-    sample: Floats, recorded: Values, size: int, family: Family = "spline", *, may_log: bool = False
+    sample: Floats, recorded: Values, size: int, family: Family = "spline", scale: Scale = "rank"
 ) -> Curves:
     """Up to size - 1 functions, orthonormal on the sample, from the straight line to the roughest."""
     seen = sample[~np.isnan(sample)]
@@ -36,7 +36,7 @@ def numeric_curves(
     size = min(size, len(distinct))
     if size < 2:
         return _with_missing_flag(np.zeros((2, 1)), np.empty((0, 1)), np.empty(0, int), sample)
-    knots = _warp(np.sort(seen), recorded, may_log)
+    knots = knots_of(np.sort(seen), recorded, scale) * [[1], [CELLS]]
     counts = np.bincount(np.rint(np.interp(seen, *knots)).astype(int), minlength=CELLS + 1)
     mass = 0.9 * counts / counts.sum() + 0.1 / (CELLS + 1)  # the even part tames gaps and tails
     functions, degrees = _splines(size, mass) if family == "spline" else _wavelets(size)
@@ -63,35 +63,6 @@ def _with_missing_flag(knots: Floats, table: Floats, degrees: Ints, sample: Floa
         flag = np.r_[np.zeros(table.shape[1] - 1), 1.0] - share
         table, degrees = np.vstack([table, 2 * flag]), np.r_[degrees, 1]
     return Curves(knots, table, degrees)
-
-
-def _warp(ordered: Floats, recorded: Values, may_log: bool) -> Floats:
-    """Spread the values over the grid: by rank, unless they are close to evenly spread already.
-
-    Ranks squeeze the tails, where a spline has few rows and would swing to values that the max then picks.
-    But the tails of a count that spans orders of magnitude hold much of its meaning, so it goes by its log.
-    """
-
-    def by_rank(values: Floats) -> Floats:
-        return _shares(np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right"))
-
-    quantiles = np.unique(np.quantile(ordered, np.linspace(0, 1, 33), method="inverted_cdf"))
-    low, high = quantiles[[0, -1]]
-    unevenness = np.abs(by_rank(quantiles) - _shares(quantiles)).max()
-    is_wide = may_log and 0 < _LOG_RANGE * low <= high
-    if is_wide and np.abs(by_rank(quantiles) - _shares(np.log(quantiles))).max() < unevenness:
-        ends = recorded.limits(low, high, by_log=True)
-        return np.array([np.geomspace(*ends, CELLS // 4 + 1), CELLS * _GRID[::4]])
-    ends, skew = recorded.limits(low, high), np.clip((unevenness - 0.05) / 0.15, 0, 0.9)
-    if not skew:
-        return np.array([ends, [0, CELLS]])  # a line needs two knots, and is faster
-    values = np.union1d(ends, recorded.landmarks(ordered, quantiles))
-    return np.array([values, CELLS * (skew * by_rank(values) + (1 - skew) * _shares(values))])
-
-
-def _shares(rising: Floats | Ints) -> Floats:
-    """How far each lies from the first towards the last."""
-    return np.asarray((rising - rising[0]) / (rising[-1] - rising[0]))
 
 
 def _splines(size: int, mass: Floats) -> tuple[Floats, Ints]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from transfqi.basis.components import Projection
 from transfqi.basis.curves import Curves, categorical_curves, numeric_curves
+from transfqi.basis.scales import Scale, natural_scale, robust_scale
 from transfqi.basis.sieve import Sieve
 from transfqi.data.anonymity import Values
 from transfqi.data.tasks import Task
@@ -19,6 +20,8 @@ from transfqi.types import Floats, Ints
 _MOST_TERMS = 2500  # one action's Gram matrix is then 50 MB
 _DEFAULT_SIZE = {"auto": 6, "additive": 6, "pairwise": 6, "tensor": 4}
 _PAIR_DEGREE = 4  # the greatest summed degree of a product of two curves
+_CUBIC = 3
+_FEWEST_COUNTS = 3  # one or two skewed measurements are common, and are no sign of kinetics
 _SUMMARY_POINTS = 2048  # eight to each cell of a curve's table
 _SCREENING_ROWS = 10_000  # enough to tell correlations 0.02 apart
 # The budget of the default basis.
@@ -41,24 +44,40 @@ def build_sieve(tasks: Sequence[Task], levels: Sequence[int], settings: Settings
         projection = Projection.fit(np.vstack([task.states for task in tasks]), levels, settings.components)
         tasks = [replace(task, states=projection(task.states)) for task in tasks]
         levels = [0] * settings.components + [count for count in levels if count]
+    samples = [summary_of(tasks, feature) for feature in range(len(levels))]
+    scales: list[Scale] = [
+        robust_scale(sample) if settings.is_adaptive and not count else "rank"
+        for sample, count in zip(samples, levels, strict=True)
+    ]
+    pair_degree = _PAIR_DEGREE
+    if basis == "auto" and not size and _is_kinetic(scales, tasks[0], settings):
+        scales, size, pair_degree = [*map(natural_scale, samples)], _CUBIC + 1, _CUBIC
     size = size or _DEFAULT_SIZE[basis]
 
-    def curves_of(feature: int) -> Curves:
-        sample = summary_of(tasks, feature)
-        if levels[feature]:
-            return categorical_curves(sample, levels[feature])
-        recorded = Values.of_feature(tasks, feature)
-        return numeric_curves(sample, recorded, size, settings.family, may_log=settings.is_adaptive)
+    def curves_of(j: int) -> Curves:
+        if levels[j]:
+            return categorical_curves(samples[j], levels[j])
+        return numeric_curves(samples[j], Values.of_feature(tasks, j), size, settings.family, scales[j])
 
     sieve = Sieve.additive([*map(curves_of, range(len(levels)))])
     if basis == "tensor":
         sieve = replace(sieve, terms=_tensor_terms(sieve))
     elif basis == "pairwise":
-        sieve = replace(sieve, terms=_pairwise_terms(sieve))
+        sieve = replace(sieve, terms=_pairwise_terms(sieve, pair_degree))
     elif basis == "auto":
-        sieve = replace(sieve, terms=_affordable_terms(sieve, tasks))
+        sieve = replace(sieve, terms=_affordable_terms(sieve, _pairwise_terms(sieve, pair_degree), tasks))
     _check_size(len(sieve))
     return replace(sieve, projection=projection)
+
+
+def _is_kinetic(scales: Sequence[Scale], target: Task, settings: Settings) -> bool:
+    """Whether the state is mostly counts that grow and decay by orders of magnitude, as in an infection.
+
+    A good policy drives such counts to the edge of the log and beyond. A low polynomial in their natural
+    scales carries a trend there, where ranks flatten it and rougher curves follow a few rows.
+    """
+    counts = scales.count("log")
+    return counts >= _FEWEST_COUNTS and 2 * counts > len(scales) and settings.gamma * target.n_continuing > 0
 
 
 def _check_size(terms: int) -> None:
@@ -84,11 +103,11 @@ def _tensor_terms(sieve: Sieve) -> Ints:
     return np.array(list(product(*choices)))
 
 
-def _pairwise_terms(sieve: Sieve) -> Ints:
-    smooth = np.flatnonzero((sieve.degrees > 0) & (sieve.degrees < _PAIR_DEGREE))
+def _pairwise_terms(sieve: Sieve, degree: int) -> Ints:
+    smooth = np.flatnonzero((sieve.degrees > 0) & (sieve.degrees < degree))
     pairs = smooth[np.transpose(np.triu_indices(len(smooth), 1))]
     distinct = sieve.inputs[pairs[:, 0]] != sieve.inputs[pairs[:, 1]]
-    pairs = pairs[distinct & (sieve.degrees[pairs].sum(1) <= _PAIR_DEGREE)]
+    pairs = pairs[distinct & (sieve.degrees[pairs].sum(1) <= degree)]
     return np.vstack([np.c_[sieve.terms, np.zeros(len(sieve), int)], pairs])
 
 
@@ -101,9 +120,8 @@ def term_budget(tasks: Sequence[Task]) -> int:
     return int(min(_USUAL_TERMS, by_time, by_memory, _TERMS_BEYOND_ROWS + rows))
 
 
-def _affordable_terms(sieve: Sieve, tasks: Sequence[Task]) -> Ints:
+def _affordable_terms(sieve: Sieve, terms: Ints, tasks: Sequence[Task]) -> Ints:
     """Every feature's first-degree terms, then the most promising others that time and memory allow."""
-    terms = _pairwise_terms(sieve)
     budget = term_budget(tasks)
     if len(terms) <= budget:
         return terms
