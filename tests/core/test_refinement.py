@@ -6,8 +6,14 @@ import pytest
 from benchmarks.problems import PROBLEMS
 from tests.core.worlds import PATIENTS, clinic_log
 from transfqi import QModel, TransferFQI, Transitions
+from transfqi.basis.selection import build_sieve
 from transfqi.basis.sieve import LOCAL
+from transfqi.data.tasks import align
 from transfqi.learners.optimism import corrected_max
+from transfqi.learners.termination import termination_weights
+from transfqi.regression.design import Design
+from transfqi.regression.empirical_bayes import Prior
+from transfqi.settings import Settings
 
 
 def spot(x):
@@ -126,3 +132,21 @@ def test_overshoot_beside_a_cliff_is_not_collected_for_ever():
     q = TransferFQI(gamma=0.95, basis="additive").fit(log).q_values(places[:, None])
     assert (q.argmax(1) == 1).all()
     np.testing.assert_allclose(q.max(1), -(1 - 0.95 ** ((1 - places) / 0.05)) / 0.05, atol=3.5)
+
+
+def test_a_target_with_many_endings_is_weighted_by_its_own_rate_of_them():
+    rng = np.random.default_rng(0)
+
+    def weights_and_rates(rows):
+        x = rng.random((rows, 1))
+        ended = rng.random(rows) < 0.4 * x[:, 0]
+        log = Transitions(x, rng.integers(2, size=rows), -1.0 * ended, x, terminal=ended)
+        encoder, _, tasks = align([log], Settings(gamma=0.5))
+        sieve = build_sieve(tasks, encoder.levels, Settings(gamma=0.5), None)
+        design = Design.on(sieve, tasks[0])
+        [weights] = termination_weights([design], [design.gram()], Prior(sieve))
+        return weights, 0.4 * tasks[0].states[:, 0]
+
+    weights, rates = weights_and_rates(20_000)
+    assert np.allclose(1 / weights, rates + rates.mean() / 3, atol=0.03)
+    assert len(np.unique(weights_and_rates(100)[0])) == 2  # one for each action

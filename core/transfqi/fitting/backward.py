@@ -75,7 +75,7 @@ class StagedFit:
             designs = _designs(whole, decisions)
             own_halves = [halves[k][rows] for k, (_, rows) in decisions.items()][: len(designs)]
             learner = refitted(whole.learner, designs, own_halves, replace(settings, gamma=0), rng)
-            return replace(whole, learner=learner)
+            return replace(whole, learner=learner, penalty=0.0)
 
         return _induce(self.tasks, self.stages, settings, solve).coef
 

@@ -10,6 +10,7 @@ from transfqi.basis.selection import TooManyTermsError, build_sieve
 from transfqi.basis.sieve import Sieve
 from transfqi.data.tasks import Task, horizon
 from transfqi.errors import DivergenceError
+from transfqi.fitting.rarity import rarity_penalty
 from transfqi.fitting.refinement import MOST_ROUNDS, Refinement, pilot_tasks
 from transfqi.iteration import iterate, part_of
 from transfqi.learners import pessimism
@@ -34,11 +35,12 @@ class Fit:
     learner: SieveLearner
     convergence: Convergence
     size_choice: LepskiiChoice | None = None  # what Lepskii's rule saw, where it was used
+    penalty: Floats | float = 0.0  # on rarely tried actions
 
     @property
     def coef(self) -> Floats:
         """The target's coefficients, (actions, p)."""
-        return self.learner.coef
+        return self.learner.coef - self.penalty
 
     @property
     def source_coefs(self) -> dict[str, Floats]:
@@ -59,14 +61,16 @@ class Fit:
     def on(self, designs: Sequence[Design], settings: Settings, *, alone: bool) -> "Fit":
         if alone:
             default = Settings(gamma=settings.gamma, tolerance=_REFIT_TOLERANCE)
-            return _iterate(self.sieve, designs[:1], default, lambda share: None)
+            return _penalised(_iterate(self.sieve, designs[:1], default, lambda share: None))
         rough = replace(settings, tolerance=max(settings.tolerance, _REFIT_TOLERANCE))
-        return _converge(self.sieve, self.learner.retuned(designs), rough, lambda share: None)
+        fit = _converge(self.sieve, self.learner.retuned(designs), rough, lambda share: None)
+        return replace(fit, penalty=self.penalty)
 
     def behaviour(self, seed: int) -> Floats:
         return fit_behaviour(self.tasks[0], self.sieve, seed).coef
 
     def refit(self, halves: Sequence[Bools], settings: Settings, rng: np.random.Generator) -> Floats:
+        """Without the penalty, so that intervals reach the plain estimate and confidence is not inflated."""
         return refitted(self.learner, self.learner.designs, halves, settings, rng).coef
 
 
@@ -101,7 +105,7 @@ def fit_stationary(
         return _fit_by_lepskii(tasks, levels, settings, progress)
     sieve = build_sieve(tasks, levels, settings, settings.basis_size)
     if settings.is_adaptive:
-        return _fit_refined(sieve, tasks, levels, settings, progress)
+        return _penalised(_fit_refined(sieve, tasks, levels, settings, progress))
     return fit_on(sieve, tasks, settings, progress)
 
 
@@ -125,6 +129,11 @@ def _fit_refined(
         return fit
     learner = refinement.next_learner(learner, tasks, prune=is_sample and may_grow)
     return _converge(refinement.sieve, learner, settings, part_of(progress, 0.8, 1))
+
+
+def _penalised(fit: Fit) -> Fit:
+    assert isinstance(fit.learner, Adaptive)
+    return replace(fit, penalty=rarity_penalty(fit.learner, fit.sieve))
 
 
 def fit_on(sieve: Sieve, tasks: Sequence[Task], settings: Settings, progress: Progress) -> Fit:

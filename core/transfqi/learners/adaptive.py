@@ -187,8 +187,9 @@ class Adaptive:
             for k, coef in _by_task(self._ending_coef, self._ending_pool, self.ending.members).items()
         }
 
-    def _next_variances(self) -> list[Floats]:
-        covariances = np.sum(
+    def contrast_covariances(self) -> Floats:
+        """(actions, p, p): the posterior covariance of each action's contrast, over the three parts."""
+        covariances: Floats = np.sum(
             [
                 posterior.noise
                 * posterior.ridge.contrast_covariances()
@@ -198,6 +199,10 @@ class Adaptive:
             ],
             axis=0,
         )
+        return covariances
+
+    def _next_variances(self) -> list[Floats]:
+        covariances = self.contrast_covariances()
         return [next_variances(design, covariances) for design in self.designs]
 
     def _continuing_rows(self, response: Floats) -> Rows:

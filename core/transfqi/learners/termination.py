@@ -9,7 +9,8 @@ from transfqi.regression.empirical_bayes import Prior, tune
 from transfqi.regression.pooling import centred, fit_pool
 from transfqi.types import Floats
 
-_ENOUGH_EVENTS = 100  # to model a rate by state: ten for each of ten terms, by the usual rule
+_EVENTS_A_TERM = 10  # to model a rate by state, by the usual rule
+_ENOUGH_EVENTS = 10 * _EVENTS_A_TERM  # of the sources, whose errors are independent of the target's rows
 _PRIOR_ROWS = 20  # at the common rate, so that a rare action's own rate is not believed
 _OTHER_NOISE = 1 / 3  # of the common rate, so that an action that never ends an episode has a finite weight
 
@@ -40,8 +41,8 @@ class Termination:
 def termination_weights(designs: Sequence[Design], grams: Sequence[Floats], prior: Prior) -> list[Floats]:
     """Per task and row, the reciprocal of how often such a row ends its episode.
 
-    The rate is the action's. For the target it is the state's too, where the sources show it; its own
-    rows would bias their own weights.
+    The rate is the action's. For the target it is the state's too: as its own rows show it, or as the
+    sources do where it has so few endings that each would bias its own weight.
     """
     actions, ended = (
         np.concatenate([getattr(d.task, name) for d in designs]) for name in ("actions", "terminal")
@@ -49,11 +50,14 @@ def termination_weights(designs: Sequence[Design], grams: Sequence[Floats], prio
     counts, ends = (np.bincount(actions, weights, designs[0].task.n_actions) for weights in (None, ended))
     by_action = (ends + _PRIOR_ROWS * ended.mean()) / (counts + _PRIOR_ROWS)
     rates = [by_action[design.task.actions] for design in designs]
-    if sum(d.task.terminal.sum() for d in designs[1:]) >= _ENOUGH_EVENTS and designs[0].task.n_continuing:
-        sums = [
-            d.sums(d.task.terminal.astype(float), gram)
-            for d, gram in zip(designs[1:], grams[1:], strict=True)
-        ]
-        coef = fit_pool(sums, tune(centred(sums), prior, None).ridge).sum(0)
-        rates[0] = np.maximum(rates[0], designs[0].predict(coef))
+    target = designs[0]
+    if target.task.n_continuing and target.task.terminal.sum() >= _EVENTS_A_TERM * len(target.phi):
+        rates[0] = target.predict(_fit_rate(designs[:1], grams[:1], prior)).clip(0)
+    elif target.task.n_continuing and ended[len(target.task) :].sum() >= _ENOUGH_EVENTS:
+        rates[0] = np.maximum(rates[0], target.predict(_fit_rate(designs[1:], grams[1:], prior)))
     return [1 / (rate + _OTHER_NOISE * ended.mean()) for rate in rates]
+
+
+def _fit_rate(designs: Sequence[Design], grams: Sequence[Floats], prior: Prior) -> Floats:
+    sums = [d.sums(d.task.terminal.astype(float), gram) for d, gram in zip(designs, grams, strict=True)]
+    return np.asarray(fit_pool(sums, tune(centred(sums), prior, None).ridge).sum(0))

@@ -25,10 +25,8 @@ class Behaviour:
 def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
     """Multinomial logistic regression on the smooth terms, shrunk by its log loss on held-out episodes."""
     task = task.take(np.flatnonzero(task.folds(len(task) // _MOST_ROWS + 1, seed) == 0))
-    degrees = sieve.degrees[sieve.terms]
-    terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & np.isin(degrees.sum(1), range(4)))
-    damping = 1 / degrees[terms].sum(1).clip(1)  # rougher terms are shrunk harder
-    x = sieve(task.states)[terms].T * damping
+    phi, (terms, damping) = sieve(task.states), _smooth_terms(sieve)
+    x = phi[terms].T * damping
     held_out = task.folds(3, seed + 1) == 0
 
     strength, error, least_loss = _STRENGTHS[1], None, np.inf
@@ -39,9 +37,21 @@ def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
         if loss >= least_loss:
             break
         strength, error, least_loss = candidate, _calibration_error(chances, task.actions[held_out]), loss
-    coef = np.zeros((task.n_actions, len(sieve)))
-    coef[:, terms] = _logistic(x, task.actions, task.n_actions, strength) * damping
-    return Behaviour(coef, error)
+    return Behaviour(log_odds_on(phi, task.actions, task.n_actions, sieve, strength), error)
+
+
+def log_odds_on(phi: Floats, actions: Ints, n_actions: int, sieve: Sieve, strength: float = 0.1) -> Floats:
+    """(actions, p) coefficients, from the sieve's (p, n) values at these decisions."""
+    coef, (terms, damping) = np.zeros((n_actions, len(sieve))), _smooth_terms(sieve)
+    coef[:, terms] = _logistic(phi[terms].T * damping, actions, n_actions, strength) * damping
+    return coef
+
+
+def _smooth_terms(sieve: Sieve) -> tuple[Ints, Floats]:
+    """Each feature's own curves up to the cubic, and factors by which the rougher are shrunk harder."""
+    degrees = sieve.degrees[sieve.terms]
+    terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & np.isin(degrees.sum(1), range(4)))
+    return terms, 1 / degrees[terms].sum(1).clip(1)
 
 
 def probabilities(log_odds: Floats, available: Bools | None = None) -> Floats:
