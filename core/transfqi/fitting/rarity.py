@@ -18,7 +18,7 @@ from transfqi.learners.adaptive import Adaptive
 from transfqi.regression.propensity import log_odds_on
 from transfqi.types import Floats
 
-_USUAL_SHARE = 0.5  # of an even split between the actions; a randomised trial stays well above it
+_USUAL_SHARE = 0.25  # of an even split between the actions; a trial's smaller arm stays above it
 _MOST_ERRORS = 2  # the lower end of a 95% interval; a clear lead survives it
 _SAMPLE_ROWS = 5000  # enough to tell a rare action from a usual one
 _RIDGE = 0.01  # for each row, so that a term that few rows bear on does not swing
