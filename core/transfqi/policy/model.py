@@ -198,10 +198,13 @@ class QModel:
         return self.resamples
 
     def _refits(self, phi: Floats) -> NDArray[np.float32]:
-        """(actions, refits, n) values, up to a shift and a scale."""
+        """(actions, refits, n) leads over the first action, up to a scale."""
         contrasts = self._refit_contrasts
-        values = contrasts.reshape(-1, len(phi)) @ phi.astype(np.float32)
-        return np.asarray(values.reshape(*contrasts.shape[:2], phi.shape[1]))
+        count = contrasts.shape[1]
+        values = np.empty((len(self.actions) * count, phi.shape[1]), np.float32)
+        values[:count] = 0
+        np.matmul(contrasts.reshape(-1, len(phi)), phi.astype(np.float32), out=values[count:])
+        return values.reshape(len(self.actions), count, phi.shape[1])
 
     def _usual(self, x: Floats, log_odds: Floats, q: Floats) -> tuple[Ints, Bools]:
         """The best of the actions that the target takes most, and whether there are several such."""
@@ -256,8 +259,8 @@ class QModel:
     def _refit_contrasts(self) -> NDArray[np.float32]:
         """Only the order of actions matters, and for that single precision is enough and twice as fast."""
         refits = self._resampled("cautious")
-        contrasts = np.swapaxes(refits - refits.mean(1, keepdims=True), 0, 1)
-        return np.asarray(contrasts / (np.abs(contrasts).max() or 1), np.float32, order="C")
+        contrasts = np.swapaxes(refits[:, 1:] - refits[:, :1], 0, 1)
+        return np.asarray(contrasts / (np.abs(contrasts).max(initial=0) or 1), np.float32, order="C")
 
     @cached_property
     def _behaviour_in_use(self) -> tuple[Ints, Floats]:

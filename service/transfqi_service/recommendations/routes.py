@@ -67,4 +67,7 @@ async def _answer(
 
 def _may_hold_booleans(content: bytes) -> bool:
     """Far quicker than looking at every value. Seeking one letter is quicker still, and numbers hold none."""
-    return any(word in content[: content.rfind(word[0]) + len(word)] for word in (b"true", b"false"))
+    return any(
+        rest in content[content.find(rest[0]) : content.rfind(rest[0]) + len(rest)]
+        for rest in (b"rue", b"false")  # not from the t, which "states" and many a model's name hold
+    )

@@ -66,6 +66,7 @@ def test_each_state_carries_its_own_flags(server, model):
         ('[-Infinity, "98765"]', "finite"),
         ('[98765e999, "east"]', "finite"),
         ('[true, "98765"]', "states[1], feature 'level'"),
+        ('[false, "98765"]', "states[1], feature 'level'"),
         ('[[98765], "east"]', "states[1], feature 'level'"),
         ('["98765", "east"]', "level"),
         ('["nan", "98765"]', "level"),
