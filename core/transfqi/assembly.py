@@ -10,6 +10,7 @@ from transfqi.data.ranges import answer_bounds, known_range, typical_state
 from transfqi.data.tasks import Task, recorded
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
+from transfqi.parallel import both
 from transfqi.policy.coverage import Coverage
 from transfqi.policy.model import QModel
 from transfqi.settings import Settings
@@ -32,6 +33,9 @@ def build_model(
 ) -> QModel:
     """`models` are those among the sources."""
     logged = recorded(tasks)
+    behaviour, provenance = both(
+        lambda: fit.behaviour(settings.seed), lambda: provenance_of(fit, tasks, encoder, settings.gamma)
+    )
     return QModel(
         actions=labels,
         gamma=settings.gamma,
@@ -40,7 +44,7 @@ def build_model(
         coef=fit.coef,
         source_coefs=fit.source_coefs,
         resamples=resamples,
-        behaviour=fit.behaviour(settings.seed),
+        behaviour=behaviour,
         encoder=encoder,
         sieve=fit.sieve,
         bounds=answer_bounds(tasks, settings.gamma),
@@ -50,7 +54,7 @@ def build_model(
         coverage=Coverage.of(logged, encoder.levels),
         least_lead=np.array([_least_lead(part, settings.gamma) for part in fit.parts]),
         least_habit=np.array([_least_habit(part.tasks[0]) for part in fit.parts]),
-        provenance=provenance_of(fit, tasks, encoder, settings.gamma),
+        provenance=provenance,
     )
 
 

@@ -43,5 +43,13 @@ def shared_map(
     return results
 
 
+def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """The results of two independent jobs, run side by side where there are threads."""
+    if (pool := _pool.get()) is None:
+        return first(), second()
+    later = pool.submit(second)
+    return first(), later.result()
+
+
 def chunks(start: int, stop: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]

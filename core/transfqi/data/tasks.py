@@ -13,6 +13,7 @@ from transfqi.data.repeats import copied_rows
 from transfqi.data.stages import Stages, choosable
 from transfqi.data.transitions import Transitions, as_label
 from transfqi.errors import InputError
+from transfqi.parallel import shared_map
 from transfqi.settings import Settings
 from transfqi.types import SIGNS, Bools, Floats, Goal, Ints, Label
 
@@ -143,9 +144,10 @@ def align(
     if (stage := logs[0].stage) is not None:
         encoder = replace(encoder, stages=_stages(logs, names, stage, encoder, labels))
     excluded = excluded_actions(labels, settings.exclude_actions or ())
-    tasks = [
-        encode_task(*pair, encoder, labels, settings.goal, excluded) for pair in zip(logs, names, strict=True)
-    ]
+    tasks = shared_map(
+        lambda pair: encode_task(*pair, encoder, labels, settings.goal, excluded),
+        zip(logs, names, strict=True),
+    )
     for task in tasks if settings.gamma == 1 and stage is None else ():
         check_all_end(task.name, task.n_unended)
     return encoder, labels, tasks

@@ -15,6 +15,7 @@ from transfqi.diagnostics.rules import fit_rules
 from transfqi.diagnostics.slices import q_slices
 from transfqi.fitting.solution import Solution
 from transfqi.fitting.stationary import Fit
+from transfqi.parallel import both
 from transfqi.policy.model import QModel
 from transfqi.results import (
     Chosen,
@@ -42,15 +43,9 @@ def describe(
     evaluation: EvaluationReport | None,
 ) -> FitReport:
     target = tasks[0]
-    counts = np.zeros((target.n_actions, target.n_actions), int)
-    recommended = greedy(model.encoded_q(target.states), target.choosable)
-    np.add.at(counts, (target.actions, recommended), 1)
-    diagnostics = Diagnostics(
-        value_bounds=sorted(SIGNS[model.goal] * bound + 0.0 for bound in model.bounds),
-        lepskii=fit.parts[0].size_choice,
-        typical_state=typical_states(model)[0],
-        logged_by_recommended=counts.tolist(),
-        slices=q_slices(model, target, recommended != target.actions),
+    (diagnostics, sources), policy = both(
+        lambda: (_diagnostics(fit, model, target), _sources(fit.parts, tasks, settings.gamma)),
+        lambda: fit_rules(model, target),
     )
     changes = [change for part in fit.parts for change in part.convergence.changes]
     converged = all(part.convergence.converged for part in fit.parts)
@@ -59,12 +54,25 @@ def describe(
         chosen=_chosen(fit.parts, settings),
         convergence=Convergence(converged=converged, iterations=len(changes), changes=changes),
         diagnostics=diagnostics,
-        sources=_sources(fit.parts, tasks, settings.gamma),
+        sources=sources,
         evaluation=evaluation,
-        policy=fit_rules(model, target),
+        policy=policy,
         studied=Studied(
             name=logs[0].name, episodes=target.n_episodes, transitions=len(target), titles=logs[0].titles
         ),
+    )
+
+
+def _diagnostics(fit: Solution, model: QModel, target: Task) -> Diagnostics:
+    counts = np.zeros((target.n_actions, target.n_actions), int)
+    recommended = greedy(model.encoded_q(target.states), target.choosable)
+    np.add.at(counts, (target.actions, recommended), 1)
+    return Diagnostics(
+        value_bounds=sorted(SIGNS[model.goal] * bound + 0.0 for bound in model.bounds),
+        lepskii=fit.parts[0].size_choice,
+        typical_state=typical_states(model)[0],
+        logged_by_recommended=counts.tolist(),
+        slices=q_slices(model, target, recommended != target.actions),
     )
 
 
