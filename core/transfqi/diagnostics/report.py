@@ -43,10 +43,7 @@ def describe(
     evaluation: EvaluationReport | None,
 ) -> FitReport:
     target = tasks[0]
-    (diagnostics, sources), policy = both(
-        lambda: (_diagnostics(fit, model, target), _sources(fit.parts, tasks, settings.gamma)),
-        lambda: fit_rules(model, target),
-    )
+    diagnostics, policy = both(lambda: _diagnostics(fit, model, target), lambda: fit_rules(model, target))
     changes = [change for part in fit.parts for change in part.convergence.changes]
     converged = all(part.convergence.converged for part in fit.parts)
     return FitReport(
@@ -54,7 +51,7 @@ def describe(
         chosen=_chosen(fit.parts, settings),
         convergence=Convergence(converged=converged, iterations=len(changes), changes=changes),
         diagnostics=diagnostics,
-        sources=sources,
+        sources=_sources(fit.parts, tasks, settings.gamma),
         evaluation=evaluation,
         policy=policy,
         studied=Studied(
