@@ -55,16 +55,22 @@ def test_quiet_rows_are_not_swamped_by_noisy_ones(seed):
     np.testing.assert_allclose(np.diff(q), 0.1, atol=0.04)
 
 
-def test_the_best_states_are_not_given_up_for_being_hard_to_fit():
-    """A pendulum's value has a narrow ridge at the top. Weighting it down leaves a regret of about 0.3."""
-    problem = PROBLEMS["pendulum"]
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("pendulum", 0.15),  # Its value has a narrow ridge at the top. Weighting that down leaves about 0.3.
+        ("infection", 0.1),  # Its policy drives counts beyond the log. Ranks and rough curves leave 0.17.
+    ],
+)
+def test_regret_with_a_source_where_the_best_states_are_hard_to_fit(name, most):
+    problem = PROBLEMS[name]
 
     def value(rng):
         target, source = problem.log(problem.sizes[0], rng), problem.log(problem.sizes[1], rng, source=True)
         return problem.value(TransferFQI(gamma=problem.gamma).fit(target, [source]).predict)
 
     mean = np.mean([value(np.random.default_rng(seed)) for seed in range(3)])
-    assert (problem.best - mean) / (problem.best - problem.value()) < 0.15
+    assert (problem.best - mean) / (problem.best - problem.value()) < most
 
 
 @pytest.mark.parametrize(("lead", "most"), [(0, 0.25), (1, 0.25), (8, 0.02)])

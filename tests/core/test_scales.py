@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks.problems import PROBLEMS
 from transfqi import TransferFQI, Transitions
 from transfqi.basis.curves import numeric_curves
 from transfqi.basis.scales import natural_scale, robust_scale
@@ -56,15 +55,3 @@ def test_only_a_changing_state_that_is_mostly_counts_starts_from_a_cubic(counts,
     log = Transitions(states, rng.integers(2, size=300), rng.normal(size=300), next_states)
     sieve = TransferFQI(**{"gamma": 0.5} | options).fit(log).model_.sieve
     assert (sieve.degrees[sieve.terms].sum(1).max() == 3) == is_cubic
-
-
-def test_a_source_helps_where_the_policy_drives_counts_beyond_the_log():
-    """Ranks and rougher curves leave a regret of about 0.17."""
-    problem = PROBLEMS["infection"]
-
-    def value(rng):
-        target, source = problem.log(problem.sizes[0], rng), problem.log(problem.sizes[1], rng, source=True)
-        return problem.value(TransferFQI(gamma=problem.gamma).fit(target, [source]).predict)
-
-    mean = np.mean([value(np.random.default_rng(seed)) for seed in range(3)])
-    assert (problem.best - mean) / (problem.best - problem.value()) < 0.1

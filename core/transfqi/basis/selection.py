@@ -20,7 +20,7 @@ from transfqi.types import Floats, Ints
 _MOST_TERMS = 2500  # one action's Gram matrix is then 50 MB
 _DEFAULT_SIZE = {"auto": 6, "additive": 6, "pairwise": 6, "tensor": 4}
 _PAIR_DEGREE = 4  # the greatest summed degree of a product of two curves
-_CUBIC = 3
+_CUBIC = 3  # the degree for kinetics: a quadratic fits them poorly, and a quartic swings at the edge
 _FEWEST_COUNTS = 3  # one or two skewed measurements are common, and are no sign of kinetics
 _SUMMARY_POINTS = 2048  # eight to each cell of a curve's table
 _SCREENING_ROWS = 10_000  # enough to tell correlations 0.02 apart

@@ -13,6 +13,7 @@ from transfqi.types import Bools, Floats, Ints
 
 _MOST_ROWS = 10_000
 _STRENGTHS = (0.001, 0.01, 0.1, 1.0, 10.0)  # scikit-learn's C
+_MIDDLE_STRENGTH = _STRENGTHS[2]  # for a rough answer, where choosing one would cost several fits
 _NEVER = -30.0  # the log-odds of an action that was not logged
 
 
@@ -25,14 +26,12 @@ class Behaviour:
 def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
     """Multinomial logistic regression on the smooth terms, shrunk by its log loss on held-out episodes."""
     task = task.take(np.flatnonzero(task.folds(len(task) // _MOST_ROWS + 1, seed) == 0))
-    phi, (terms, damping) = sieve(task.states), _smooth_terms(sieve)
-    x = phi[terms].T * damping
-    held_out = task.folds(3, seed + 1) == 0
+    phi, held_out = sieve(task.states), task.folds(3, seed + 1) == 0
 
     strength, error, least_loss = _STRENGTHS[1], None, np.inf
     for candidate in _STRENGTHS if not held_out.all() else ():
-        coef = _logistic(x[~held_out], task.actions[~held_out], task.n_actions, candidate)
-        chances = probabilities(x[held_out] @ coef.T)
+        coef = log_odds_on(phi[:, ~held_out], task.actions[~held_out], task.n_actions, sieve, candidate)
+        chances = probabilities(phi.T[held_out] @ coef.T)
         loss = -np.log(chances[np.arange(len(chances)), task.actions[held_out]] + 1e-6).mean()
         if loss >= least_loss:
             break
@@ -40,18 +39,16 @@ def fit_behaviour(task: Task, sieve: Sieve, seed: int) -> Behaviour:
     return Behaviour(log_odds_on(phi, task.actions, task.n_actions, sieve, strength), error)
 
 
-def log_odds_on(phi: Floats, actions: Ints, n_actions: int, sieve: Sieve, strength: float = 0.1) -> Floats:
-    """(actions, p) coefficients, from the sieve's (p, n) values at these decisions."""
-    coef, (terms, damping) = np.zeros((n_actions, len(sieve))), _smooth_terms(sieve)
-    coef[:, terms] = _logistic(phi[terms].T * damping, actions, n_actions, strength) * damping
-    return coef
-
-
-def _smooth_terms(sieve: Sieve) -> tuple[Ints, Floats]:
-    """Each feature's own curves up to the cubic, and factors by which the rougher are shrunk harder."""
+def log_odds_on(
+    phi: Floats, actions: Ints, n_actions: int, sieve: Sieve, strength: float = _MIDDLE_STRENGTH
+) -> Floats:
+    """(actions, p) coefficients on each feature's curves up to the cubic, from the sieve's (p, n) values."""
     degrees = sieve.degrees[sieve.terms]
     terms = np.flatnonzero((np.count_nonzero(degrees, axis=1) <= 1) & np.isin(degrees.sum(1), range(4)))
-    return terms, 1 / degrees[terms].sum(1).clip(1)
+    damping = 1 / degrees[terms].sum(1).clip(1)  # rougher terms are shrunk harder
+    coef = np.zeros((n_actions, len(sieve)))
+    coef[:, terms] = _logistic(phi[terms].T * damping, actions, n_actions, strength) * damping
+    return coef
 
 
 def probabilities(log_odds: Floats, available: Bools | None = None) -> Floats:
