@@ -75,6 +75,11 @@ def compare(ours: str, mlserver: str, bare: str, count: int) -> None:
             f"{basis} /action": (f"{ours}/action", body | {"model": basis}),
             f"{basis} /action with confidence": (f"{ours}/action", body | {"model": f"{basis}-evaluated"}),
         }
+    with_gaps = np.where(np.arange(states.size).reshape(states.shape) % 11, states, None).tolist()
+    calls["auto /action with confidence, 1 value in 11 null"] = (
+        f"{ours}/action",
+        {"model": "auto-evaluated", "states": with_gaps},
+    )
     rates = np.array([[wrk(*call)[0] for call in calls.values()] for _ in range(ROUNDS)])
     for name, own in zip(calls, rates.T, strict=True):
         ratio = median(own / rates[:, 0])

@@ -98,6 +98,8 @@ class Sieve:
         return np.vstack([self.combine(states[i : i + _CHUNK], coef) for i in range(0, len(states), _CHUNK)])
 
     def _evaluate(self, states: Floats) -> Floats:
+        if self._trimmed is not None:
+            return self._trimmed(states)
         inputs = states if self.projection is None else self.projection(states)
         curves = self._curves(inputs) if len(inputs) > _FEW_STATES else self._curves_at_once(inputs)
         phi: Floats = curves.take(self.terms[:, 0], 0)
@@ -129,6 +131,12 @@ class Sieve:
             found = table.take(cell, 2, mode="clip")  # cells are in range, and checking doubles the cost
             np.add(found[0], found[1] * fraction, out=curves[rows])
         return curves
+
+    @cached_property
+    def _trimmed(self) -> Self | None:
+        """Without the curves that no term uses, if there are any."""
+        is_tight = len(np.union1d([0], self.terms)) == len(self.inputs)
+        return None if is_tight else self.with_terms(self.terms.tolist())
 
     @cached_property
     def _later_factors(self) -> list[tuple[int, Ints]]:

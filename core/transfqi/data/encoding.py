@@ -19,6 +19,7 @@ from transfqi.types import FEWEST_SUBJECTS, Floats
 
 UNSEEN = -1.0
 POOLED = "(rare values)"  # the category of those that would identify subjects
+_PLAIN_NUMBERS = {float, int, type(None)}  # NumPy reads these as `_number` does, and far sooner
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Encoder:
         width = len(self.features)
         if isinstance(rows, np.ndarray):
             if rows.dtype.kind in "fiu" and rows.shape[1:] == (width,) and not self.categories:
-                return rows.astype(np.float64, copy=False)
+                return np.asarray(rows, np.float64, "F")  # as it is used by feature
             rows = rows.tolist()
         if not isinstance(rows, list):
             if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
@@ -125,23 +126,33 @@ class Encoder:
                     f"states must be rows, columns by name or a frame, not {type(rows).__name__}"
                 )
             rows = list(rows)
-        if not self.categories and set(map(type, rows)) <= {list, tuple}:
+        are_lists = set(map(type, rows)) <= {list, tuple}
+        if are_lists and not self.categories:
             with suppress(struct.error, OverflowError):  # None, or a fault that the slower way below can name
                 packed = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
-                return np.frombuffer(packed).reshape(-1, width).copy("F")  # as it is used by feature
-        rows = [self.in_order(row, i) if isinstance(row, Mapping) else row for i, row in enumerate(rows)]
-        for index, row in enumerate(rows):
-            is_row = isinstance(row, (list, tuple)) or (isinstance(row, np.ndarray) and row.ndim > 0)
-            if not is_row or len(row) != width:
-                raise InputError(f"states[{index}] must be a list of the model's {width} features")
-        columns = (np.fromiter((row[j] for row in rows), object, len(rows)) for j in range(width))
-        return np.array([self._column(*pair) for pair in zip(columns, self.features, strict=True)]).T
+                return np.frombuffer(packed).reshape(-1, width).copy("F")
+        if not are_lists or set(map(len, rows)) != {width}:
+            rows = [*starmap(self._row, enumerate(rows))]
+        columns = zip(*rows, strict=True) if rows else [()] * width
+        return np.array([self._values(*pair) for pair in zip(columns, self.features, strict=True)]).T
+
+    def _row(self, index: int, state: Any) -> Any:
+        row, width = self.in_order(state, index) if isinstance(state, Mapping) else state, len(self.features)
+        is_row = isinstance(row, (list, tuple)) or (isinstance(row, np.ndarray) and row.ndim > 0)
+        if not is_row or len(row) != width:
+            raise InputError(f"states[{index}] must be a list of the model's {width} features")
+        return row
 
     def _column(self, column: NDArray[Any], name: str) -> Floats:
         if name not in self.categories and column.dtype != object:
             return column
-        read, values = self.code if name in self.categories else _number, column.tolist()
+        return self._values(column.tolist(), name)
+
+    def _values(self, values: Sequence[Any], name: str) -> Floats:
+        read = self.code if name in self.categories else _number
         try:
+            if read is _number and set(map(type, values)) <= _PLAIN_NUMBERS:
+                return np.array(values, dtype=np.float64)
             known = {value: read(value, name) for value in set(values)}
             return np.array([known[value] for value in values], dtype=np.float64)
         except (TypeError, OverflowError):

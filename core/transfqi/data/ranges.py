@@ -78,9 +78,10 @@ def _typical(task: Task, levels: Sequence[int]) -> Floats:
 def soft_clip(q: Floats, low: float, high: float, scale: float) -> Floats:
     """Bring values into [low, high] and keep their order; a plain clip would make ties."""
     edge = _EDGE * scale
+    if not np.count_nonzero((q < low + edge) | (q > high - edge)):
+        return q
     inside: Floats = np.minimum(np.maximum(q, low + edge), high - edge)
-    excess = q - inside
-    if not edge or not np.count_nonzero(excess):
-        return inside
-    inside += edge * excess / (scale + np.abs(excess))
+    if edge:
+        excess = q - inside
+        inside += edge * excess / (scale + np.abs(excess))
     return inside

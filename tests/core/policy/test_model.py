@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
@@ -7,6 +9,7 @@ from transfqi import InputError, QModel, TransferFQI, Transitions
 from transfqi.basis.curves import numeric_curves
 from transfqi.basis.sieve import Sieve
 from transfqi.data.anonymity import Values
+from transfqi.data.encoding import UNSEEN, Encoder
 from transfqi.policy.model import soft_clip
 
 
@@ -23,6 +26,26 @@ def test_the_sieve_spans_scipys_b_splines():
     assert phi.shape == splines.shape
     np.testing.assert_allclose(phi @ np.linalg.lstsq(phi, splines)[0], splines, atol=2e-4)
     np.testing.assert_allclose(phi.T @ phi / len(x), np.eye(7), atol=0.03)
+
+
+@pytest.mark.parametrize("count", [1, 100])
+def test_terms_are_products_of_their_curves_whichever_curves_go_unused(count):
+    x = np.linspace(0, 1, 100)
+    curves = numeric_curves(x, Values([x.repeat(10)], [np.arange(1000)]), 4)
+    additive, states = Sieve.additive([curves] * 3), np.random.default_rng(0).random((count, 3))
+    terms = np.array([[0, 0], [8, 0], [2, 0], [2, 9]])  # none reads the second feature
+    np.testing.assert_allclose(replace(additive, terms=terms)(states), additive(states)[terms].prod(1))
+
+
+def test_rows_with_gaps_and_categories_are_encoded_value_by_value():
+    encoder = Encoder(("dose", "ward"), {"ward": ("3", "east")})
+    rows = [[1, "east"], (None, 3), [2.5, None], [2**70, "moon"]]
+    expected = [[1, 1], [np.nan, 0], [2.5, np.nan], [2.0**70, UNSEEN]]
+    np.testing.assert_array_equal(encoder.encode(rows), expected)
+    assert encoder.encode([]).shape == (0, 2)
+    for no_number in ("2.5", 10**400, [1]):
+        with pytest.raises(InputError, match=r"states\[4\], feature 'dose' must be a number"):
+            encoder.encode([*rows, [no_number, "east"]])
 
 
 def test_a_stored_model_is_plain_data_and_answers_alike(model):
