@@ -123,8 +123,8 @@ def refuse_booleans(states: Sequence[object], model: QModel) -> None:
 
 
 def _rows(states: Sequence[object], model: QModel) -> list[list[Value]]:
-    """States as lists in feature order. The model checks their lengths and the kind of each value."""
-    if set(map(type, states)) == {list}:
+    """States as rows in feature order. The model checks their lengths and the kind of each value."""
+    if isinstance(states, np.ndarray) or set(map(type, states)) == {list}:
         return cast("list[list[Value]]", states)
     return [
         state if type(state) is list else model.encoder.in_order(state, i) for i, state in enumerate(states)

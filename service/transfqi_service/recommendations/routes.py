@@ -49,10 +49,11 @@ async def _answer(
     content = await request.body()
     context: Context = request.app.state.context
     is_large, limit = len(content) >= INLINE_BYTES, context.settings.max_states
+    is_logged = context.settings.decision_log
     if is_large:
-        body = await to_thread.run_sync(parse_large, content, schema, limit)
+        body = await to_thread.run_sync(lambda: parse_large(content, schema, limit, verbatim=is_logged))
     else:
-        body = parse(content, schema, limit)
+        body = parse(content, schema, limit, verbatim=is_logged)
     model = await cache_of(request).get(body.model)
 
     def work() -> dict[str, Any]:
@@ -60,7 +61,7 @@ async def _answer(
             advice.refuse_booleans(body.states, model.q)
         return advise(context, model, body)
 
-    is_slow = is_large or context.settings.decision_log or getattr(body, "explain", False)
+    is_slow = is_large or is_logged or getattr(body, "explain", False)
     reply = await to_thread.run_sync(work) if is_slow else work()
     return Response(orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY), media_type="application/json")
 

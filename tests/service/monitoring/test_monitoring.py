@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.servers import Server, wait_until
 from tests.service.logs import QUICK, one_step_log
 from transfqi_service.monitoring import logs
+from transfqi_service.recommendations.parsing import MATRIX_BYTES
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +21,7 @@ def watched(tmp_path_factory):
         server.twin = Server(home, "--no-worker")
     with server, server.twin:
         dataset = server.upload(one_step_log())
-        for name in ("counted", "logged"):
+        for name in ("counted", "logged", "verbatim"):
             server.fit(model=name, target=dataset, actions=["wait", "treat"], **QUICK)
         yield server
 
@@ -45,10 +46,10 @@ def test_metrics_add_up_across_processes(watched):
     assert samples["transfqi_recommendations_total", "treat", "counted"] == 2 * sent
     assert samples["transfqi_recommendations_total", "wait", "counted"] == sent
     assert samples["transfqi_flags_total", "unseen_category", "counted"] == sent
-    assert samples["transfqi_request_seconds_count", "POST", "/fits", "202"] == 2
+    assert samples["transfqi_request_seconds_count", "POST", "/fits", "202"] == 3
     assert samples["transfqi_jobs", "fit", "queued"] == 0
     assert samples["transfqi_workers_alive",] == watched.twin.call("GET", "/workers")["alive"] == 1
-    assert samples["transfqi_jobs", "fit", "succeeded"] == samples["transfqi_job_seconds_count", "fit"] == 2
+    assert samples["transfqi_jobs", "fit", "succeeded"] == samples["transfqi_job_seconds_count", "fit"] == 3
 
 
 def test_each_request_is_logged_by_id_without_its_values(watched):
@@ -105,6 +106,13 @@ def test_the_decision_log_holds_what_was_answered(watched):
     assert lines[2]["q_values"] == [["wait", q[0][0]], ["treat", q[0][1]]]
     assert export(since=lines[2]["time"]) == lines[2:]
     assert export(until=lines[2]["time"]) == lines[:2]
+
+
+def test_the_decision_log_keeps_a_long_requests_numbers_as_they_were_sent(watched):
+    code = 2**53 + 1  # which no float holds
+    body = json.dumps({"model": "verbatim", "states": [[0.5, code]]}) + " " * MATRIX_BYTES.start
+    watched.call("POST", "/action", content=body)
+    assert watched.call("GET", "/decisions", params={"model": "verbatim"})["state"]["ward"] == code
 
 
 def test_nothing_is_recorded_unless_asked_for(server):
