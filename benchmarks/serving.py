@@ -75,8 +75,8 @@ def compare(ours: str, mlserver: str, bare: str, count: int) -> None:
             f"{basis} /action": (f"{ours}/action", body | {"model": basis}),
             f"{basis} /action with confidence": (f"{ours}/action", body | {"model": f"{basis}-evaluated"}),
         }
-    with_gaps = np.where(np.arange(states.size).reshape(states.shape) % 11, states, None).tolist()
-    calls["auto /action with confidence, 1 value in 11 null"] = (
+    with_gaps = np.where(np.random.default_rng(1).random(states.shape) > 0.1, states, None).tolist()
+    calls["auto /action with confidence, a tenth of the values null"] = (
         f"{ours}/action",
         {"model": "auto-evaluated", "states": with_gaps},
     )

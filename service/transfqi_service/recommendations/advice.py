@@ -1,7 +1,7 @@
 """From a request's states to a reply's numbers. Replies are plain data, for orjson to write as they are."""
 
 from collections.abc import Sequence
-from itertools import compress, repeat
+from itertools import repeat
 from typing import Any, cast
 
 import msgspec
@@ -96,11 +96,12 @@ def _add_flags(
         for index in states:
             advice[index].flags += (code,)
         if code in best.flagged_features:
-            for index, concerned in zip(states, best.flagged_features[code][states].tolist(), strict=True):
-                each = advice[index]
-                each.flagged_features = (each.flagged_features or {}) | {
-                    code: [*compress(features, concerned)]
-                }
+            concerned: dict[int, list[str]] = {index: [] for index in states}
+            rows, columns = best.flagged_features[code].nonzero()
+            for index, feature in zip(rows.tolist(), columns.tolist(), strict=True):
+                concerned[index].append(features[feature])
+            for index, names in concerned.items():
+                advice[index].flagged_features = (advice[index].flagged_features or {}) | {code: names}
 
 
 def _add_explanations(advice: list[Advice], best: Recommendations, model: ServedModel) -> None:
@@ -116,6 +117,8 @@ def _add_explanations(advice: list[Advice], best: Recommendations, model: Served
 
 def refuse_booleans(states: Sequence[object], model: QModel) -> None:
     """Python would take true for the number 1."""
+    if isinstance(states, np.ndarray):
+        return
     for index, row in enumerate(_rows(states, model)):
         for name, value in zip(model.features, row, strict=False):
             if isinstance(value, bool):

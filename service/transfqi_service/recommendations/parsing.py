@@ -21,7 +21,7 @@ NOT_COUNTED = bytes(set(range(256)) - set(b'"[{,'))
 
 
 def parse(content: bytes, schema: type[Body], max_states: int, *, verbatim: bool = False) -> Body:
-    """Many states that are all numbers come as one matrix of floats, unless they are wanted `verbatim`."""
+    """Many states of numbers and nulls come as one matrix of floats, unless they are wanted `verbatim`."""
     body = _with_matrix(content, schema) if len(content) in MATRIX_BYTES and not verbatim else None
     body = body or _validated(content, schema)
     if len(body.states) > max_states:

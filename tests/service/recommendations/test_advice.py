@@ -39,15 +39,15 @@ def test_the_action_is_the_argmax_of_the_q_values(server, model, count):
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_batch_of_numbers_is_answered_and_refused_as_it_is_by_name(server, route):
     model = server.fit(target=server.upload(one_step_log(features=("level", "age"))), **QUICK)["model"]
-    states = np.random.default_rng(0).uniform(-1.5, 1.5, (300, 2)).tolist()
+    states = [*np.random.default_rng(0).uniform(-1.5, 1.5, (300, 2)).tolist(), [None, 0.5]]
     by_name = [{"age": age, "level": level} for level, age in states]
     replies = [server.call("POST", route, {"model": model, "states": each}) for each in (states, by_name)]
     assert replies[0] == replies[1]
     for faulty, cause in [
         ([[*state, 0] for state in states], "states[0] must be a list of the model's 2 features"),
-        ([*states, [0], [0, 0, 0]], "states[300] must be a list of the model's 2 features"),
-        ([*states, [0, True]], "states[300], feature 'age'"),
-        ([*states, [0, 1e300]], "states[300], feature 'age' is beyond"),
+        ([*states, [0], [0, 0, 0]], "states[301] must be a list of the model's 2 features"),
+        ([*states, [0, True]], "states[301], feature 'age'"),
+        ([*states, [0, 1e300]], "states[301], feature 'age' is beyond"),
     ]:
         assert cause in server.refusal(422, "POST", route, {"model": model, "states": faulty})
 

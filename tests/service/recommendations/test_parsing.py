@@ -47,7 +47,8 @@ def outcome(text, **options):
     except (InputError, TooLargeError) as error:
         return str(error), False
     is_matrix = isinstance(body.states, np.ndarray)
-    return dict(body) | {"states": body.states.tolist() if is_matrix else body.states}, is_matrix
+    states = np.where(np.isnan(body.states), None, body.states).tolist() if is_matrix else body.states
+    return dict(body) | {"states": states}, is_matrix
 
 
 @needs_simdjson
@@ -55,7 +56,7 @@ def outcome(text, **options):
 def test_rows_of_numbers_come_as_a_matrix_of_the_same_numbers(layout):
     rng = np.random.default_rng(0)
     states = (rng.normal(size=(9, 40)) * 10.0 ** rng.integers(-300, 300, (9, 40))).tolist()
-    states.append([*range(40)])
+    states.append([None, *range(38), None])
     sent = {"model": "m[[1]]", "states": states, "ids": ["]"] * 10, "allowed_actions": [[1, 2]] * 10}
     fields, is_matrix = outcome(json.dumps(sent, **layout))
     assert is_matrix
@@ -75,7 +76,10 @@ def test_without_simdjson_the_rows_come_as_lists(monkeypatch):
         "[[1, [2]], [3, 4]]",
         "[[[], [1, 2]], [3, 4]]",
         "[[1, [2]], 3]",
-        "[[1, null]]",
+        "[[1, 2], null]",
+        "[[9e307, null]]",
+        "[[9e307, 0.null]]",
+        "[[1, nullnull]]",
         "[[1, true]]",
         "[[1, {}]]",
         '[[1, 2], [3, "4"]]',
@@ -102,9 +106,9 @@ def test_anything_else_is_read_or_refused_as_in_a_small_request(states):
 def test_no_slip_in_a_body_is_read_differently_as_a_matrix():
     rng, matrices_read = np.random.default_rng(1), 0
     for _ in range(5000):
-        text = list('{"model": "m", "states": [[1, 2.5], [-3e2, 40], [5, 6]], "ids": ["a", "b", "c"]}')
+        text = list('{"model": "m", "states": [[1, 2.5], [-3e2, 40], [5, null]], "ids": ["a", "b", "c"]}')
         for place in rng.integers(len(text), size=rng.integers(1, 4)):
-            text[place] = rng.choice(["", text[place]]) + rng.choice(["", *'[]{},:" 0.e-n\\'])
+            text[place] = rng.choice(["", text[place]]) + rng.choice(["", "null", *'[]{},:" 0.e-n\\'])
         found, is_matrix = outcome("".join(text))
         assert found == outcome("".join(text), verbatim=True)[0]
         matrices_read += is_matrix
